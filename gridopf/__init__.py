@@ -1,0 +1,1 @@
+"""Optimal power flow for pandapower and PyPSA networks."""

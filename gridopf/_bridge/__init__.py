@@ -1,0 +1,1 @@
+"""Hosts and files in, results back out."""

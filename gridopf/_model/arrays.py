@@ -1,0 +1,85 @@
+"""Array types, and the base of every table of elements."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.float64]
+ComplexArray: TypeAlias = NDArray[np.complex128]
+IntArray: TypeAlias = NDArray[np.int64]
+BoolArray: TypeAlias = NDArray[np.bool_]
+ObjectArray: TypeAlias = NDArray[np.object_]
+
+Series: TypeAlias = FloatArray
+"""Shape (periods, elements), or (1, elements) for a value that never changes."""
+
+OFF = -1
+"""The node of an element that is switched off or cut off."""
+
+
+def objects(values: Iterable[Any]) -> ObjectArray:
+    """A flat array of Python objects, whatever the values are."""
+    items = values.tolist() if isinstance(values, np.ndarray | pd.Index | pd.Series) else list(values)
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Table:
+    """Parallel arrays whose last axis runs over elements."""
+
+    def __len__(self) -> int:
+        first = getattr(self, fields(self)[0].name)
+        return len(first) if isinstance(first, Table) else int(first.shape[-1])
+
+    @classmethod
+    def _concat(cls, parts: Sequence[Self]) -> Self:
+        """The elements of all parts, in order. Not for tables whose rows refer to rows of another table."""
+        columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(cls)}
+        return cls(**{name: _join(values) for name, values in columns.items()})
+
+    def _map(self, change: Callable[[Any], Any]) -> Self:
+        """A copy with `change` applied to every array, those of nested tables included."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return type(self)(**{k: v._map(change) if isinstance(v, Table) else change(v) for k, v in values.items()})
+
+
+def _join(values: Sequence[Any]) -> Any:
+    if isinstance(values[0], Table):
+        return type(values[0])._concat(values)
+    leading = np.broadcast_shapes(*(value.shape[:-1] for value in values))
+    return np.concatenate([np.broadcast_to(value, (*leading, value.shape[-1])) for value in values], axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Labels(Table):
+    """What the user calls each element: its table, its id there, and its name or None."""
+
+    table: ObjectArray
+    id: ObjectArray
+    name: ObjectArray
+
+    @classmethod
+    def of(cls, table: str, ids: Iterable[Hashable], names: Iterable[Any] | None = None) -> Labels:
+        """Labels for elements of one table."""
+        id_array = objects(ids)
+        count = len(id_array)
+        name_array = np.full(count, None, dtype=object) if names is None else objects(names)
+        return cls(table=np.full(count, table, dtype=object), id=id_array, name=name_array)
+
+    def __getitem__(self, rows: IntArray | BoolArray | slice) -> Labels:
+        return self._map(lambda column: column[rows])
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        """The labels as a (table, id) index."""
+        tables, table_level = pd.factorize(self.table)
+        ids, id_level = pd.factorize(self.id)
+        levels = [pd.Index(table_level), pd.Index(id_level, tupleize_cols=False).infer_objects()]
+        return pd.MultiIndex(levels=levels, codes=[tables, ids], names=["table", "id"], verify_integrity=False)

@@ -1,0 +1,84 @@
+"""Separable costs: a cubic polynomial plus kinks, for each element."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridopf._model.arrays import FloatArray, IntArray, Table
+
+TERMS = 4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Costs(Table):
+    """Cost per hour of each element's power p, in MW or Mvar and in the element's own sign.
+
+        cost(p) = Σₖ polynomial[k] · pᵏ + Σ kink_rise · max(0, p − kink_at)
+
+    A piecewise-linear curve is its first segment's line plus one kink at each further segment, so both kinds mix
+    freely, and a curve continues beyond its ends.
+    """
+
+    polynomial: FloatArray
+    """Shape (4, periods or 1, elements), constant term first."""
+    kink_element: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    kink_at: FloatArray = field(default_factory=lambda: np.empty(0))
+    kink_rise: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def zero(cls, count: int) -> Costs:
+        """No cost for `count` elements."""
+        return cls(polynomial=np.zeros((TERMS, 1, count)))
+
+    def plus_segments(self, element: IntArray, start: FloatArray, slope: FloatArray, start_cost: FloatArray) -> Costs:
+        """These costs plus piecewise-linear curves, given as one entry for each segment.
+
+        `start_cost` is read only at each element's lowest segment.
+        """
+        order = np.lexsort((start, element))
+        element, start, slope, start_cost = element[order], start[order], slope[order], start_cost[order]
+        first = np.diff(element, prepend=-1) != 0
+        polynomial = self.polynomial.copy()
+        polynomial[0][:, element[first]] += (start_cost - slope * start)[first]
+        polynomial[1][:, element[first]] += slope[first]
+        rise = np.diff(slope, prepend=0.0)
+        kink = ~first & (rise != 0)
+        return Costs(
+            polynomial=polynomial,
+            kink_element=np.concatenate([self.kink_element, element[kink]]),
+            kink_at=np.concatenate([self.kink_at, start[kink]]),
+            kink_rise=np.concatenate([self.kink_rise, rise[kink]]),
+        )
+
+    def evaluate(self, power: ArrayLike) -> FloatArray:
+        """Each element's cost per hour at `power`, which has shape (elements,) or (periods, elements)."""
+        p, (c0, c1, c2, c3) = self._align(power)
+        beyond = np.maximum(p[..., self.kink_element] - self.kink_at, 0.0)
+        return self._add_kinks(c0 + p * (c1 + p * (c2 + p * c3)), beyond)
+
+    def marginal_cost(self, power: ArrayLike) -> FloatArray:
+        """The cost of each element's next MWh or Mvarh at `power`: at a kink, the slope to its right."""
+        p, (_, c1, c2, c3) = self._align(power)
+        passed = (p[..., self.kink_element] >= self.kink_at).astype(float)
+        return self._add_kinks(c1 + p * (2 * c2 + 3 * c3 * p), passed)
+
+    def _align(self, power: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        terms = self.polynomial[:, 0] if self.polynomial.shape[1] == 1 else self.polynomial
+        p = np.asarray(power, dtype=float)
+        return np.broadcast_to(p, np.broadcast_shapes(p.shape, terms.shape[1:])), terms
+
+    def _add_kinks(self, total: FloatArray, amount: FloatArray) -> FloatArray:
+        np.add.at(total, (..., self.kink_element), self.kink_rise * amount)
+        return total
+
+    @classmethod
+    def _concat(cls, parts: Sequence[Self]) -> Self:
+        joined = super()._concat(parts)
+        offsets = np.cumsum([0, *map(len, parts[:-1])])
+        joined.kink_element[:] += np.repeat(offsets, [part.kink_element.size for part in parts])
+        return joined

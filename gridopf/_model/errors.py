@@ -1,0 +1,88 @@
+"""What a solve raises in place of an answer."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.arrays import BoolArray, Labels
+
+if TYPE_CHECKING:
+    from gridopf._model.result import Result
+
+_IDS_SHOWN = 20
+
+
+@dataclass(frozen=True, slots=True)
+class InputIssue:
+    """One fault in the input, with every element of one table that has it."""
+
+    table: str
+    ids: tuple[Hashable, ...]
+    problem: str
+    remedy: str
+
+    def __str__(self) -> str:
+        shown = ", ".join(map(str, self.ids[:_IDS_SHOWN]))
+        rest = f" and {len(self.ids) - _IDS_SHOWN} more" if len(self.ids) > _IDS_SHOWN else ""
+        return f"{self.table} {shown}{rest}".rstrip() + f": {self.problem}. {self.remedy}."
+
+
+def issues_where(faulty: BoolArray, labels: Labels, problem: str, remedy: str) -> list[InputIssue]:
+    """One issue for each table with a faulty element. Leading axes of `faulty`, such as periods, are merged."""
+    if not faulty.any():
+        return []
+    named = labels[np.flatnonzero(faulty.reshape(-1, len(labels)).any(axis=0))]
+    return [
+        InputIssue(table, tuple(dict.fromkeys(named.id[named.table == table])), problem, remedy)
+        for table in dict.fromkeys(named.table)
+    ]
+
+
+class InputError(ValueError):
+    """Bad or unsupported input. `issues` lists every offending element, also where the message shortens the list."""
+
+    def __init__(self, faults: str | Iterable[InputIssue]) -> None:
+        self.issues = () if isinstance(faults, str) else tuple(faults)
+        super().__init__(faults if isinstance(faults, str) else "\n".join(map(str, self.issues)))
+
+
+class InputWarning(UserWarning):
+    """The input was usable, but is probably not what was meant, or something had to be assumed."""
+
+
+class NotSolved(RuntimeError):
+    """There is no answer. `result` has the status, the iterations and the time, and NaN in its tables."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The default passes only the message, so the error could not leave a worker process.
+        return type(self), (str(self), self.result)
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Why a case has no answer."""
+
+    violations: pd.DataFrame
+    """The limits to blame, as far as they are known: `table`, `id`, `limit`, `value`, `needed`."""
+    proven: bool
+    """True if no feasible point exists; false if merely none was found."""
+
+
+class Infeasible(NotSolved):
+    """No feasible point exists, or none was found: see `diagnosis.proven`."""
+
+    def __init__(self, message: str, result: Result, diagnosis: Diagnosis) -> None:
+        super().__init__(message, result)
+        self.diagnosis = diagnosis
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.result, self.diagnosis)

@@ -1,0 +1,200 @@
+"""The internal model of a network.
+
+Powers are in MW, Mvar and MVA, each in its element's own sign. Impedances are per unit of `Grid.base_mva`. A missing
+limit is infinite. Tables keep the source's order; an element that is switched off stays in them, on node `OFF`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.arrays import OFF, BoolArray, ComplexArray, FloatArray, IntArray, Labels, Series, Table
+from gridopf._model.costs import Costs
+
+
+def _no_labels() -> Labels:
+    return Labels.of("", ())
+
+
+def _no_rows() -> IntArray:
+    return np.empty(0, np.int64)
+
+
+def _no_values() -> FloatArray:
+    return np.empty(0)
+
+
+def _no_series() -> Series:
+    return np.empty((1, 0))
+
+
+def _no_costs() -> Costs:
+    return Costs.zero(0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Buses(Table):
+    """The user's buses. Those joined by a closed switch share a node."""
+
+    labels: Labels
+    node: IntArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Nodes(Table):
+    """The live electrical points, each labelled by a bus on it or by the element that it lies inside."""
+
+    labels: Labels
+    va_fixed_rad: FloatArray
+    """The angle of a slack, NaN elsewhere. An island without one gets angle 0 at its first node."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VoltageLimits(Table):
+    """Bands for the voltage magnitude, labelled by the element that asks for each. All of a node's bands hold."""
+
+    labels: Labels = field(default_factory=_no_labels)
+    node: IntArray = field(default_factory=_no_rows)
+    vm_min_pu: Series = field(default_factory=_no_series)
+    vm_max_pu: Series = field(default_factory=_no_series)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Shunts(Table):
+    """Constant admittances, as the power that they consume at 1 pu."""
+
+    labels: Labels = field(default_factory=_no_labels)
+    node: IntArray = field(default_factory=_no_rows)
+    p_mw: Series = field(default_factory=_no_series)
+    q_mvar: Series = field(default_factory=_no_series)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Branches(Table):
+    """An ideal transformer at the from end, then a π whose halves and directions may differ."""
+
+    labels: Labels
+    from_node: IntArray
+    to_node: IntArray
+    """Both nodes are `OFF`, or neither."""
+    z_from_pu: ComplexArray
+    z_to_pu: ComplexArray
+    """The series impedance as each end sees it. They differ only in a non-reciprocal equivalent."""
+    y_from_pu: ComplexArray
+    y_to_pu: ComplexArray
+    """The shunt admittance at each end of the π."""
+    ratio: FloatArray
+    shift_rad: Series
+    rating_from_mva: FloatArray
+    rating_to_mva: FloatArray
+    """The flow at 1 pu that counts as 100 % loading at each end; infinite for an end that is not rated."""
+    rates_current: BoolArray
+    """True where the loading is that of the current, |S| / vm; else it is that of the apparent power |S|."""
+    max_loading_percent: Series
+    angle_min_rad: FloatArray
+    angle_max_rad: FloatArray
+    """Limits on the from node's angle minus the to node's."""
+
+    @property
+    def in_service(self) -> BoolArray:
+        """Which branches take part."""
+        return self.from_node > OFF
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CapabilityLimits(Table):
+    """Straight edges of capability curves: side · (q − q_at_zero_mvar − slope · p) ≤ 0."""
+
+    unit: IntArray = field(default_factory=_no_rows)
+    """A row of `Grid.gens`."""
+    side: FloatArray = field(default_factory=_no_values)
+    """+1 for an upper edge, −1 for a lower one."""
+    q_at_zero_mvar: FloatArray = field(default_factory=_no_values)
+    slope: FloatArray = field(default_factory=_no_values)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Units(Table):
+    """Elements that feed or draw power at one node. A fixed one has equal limits."""
+
+    labels: Labels = field(default_factory=_no_labels)
+    node: IntArray = field(default_factory=_no_rows)
+    sign: FloatArray = field(default_factory=_no_values)
+    """The power fed into the node for each MW of the unit's own: +1 for a generator, −1 for a load."""
+    p_min_mw: Series = field(default_factory=_no_series)
+    p_max_mw: Series = field(default_factory=_no_series)
+    q_min_mvar: Series = field(default_factory=_no_series)
+    q_max_mvar: Series = field(default_factory=_no_series)
+    p_cost: Costs = field(default_factory=_no_costs)
+    q_cost: Costs = field(default_factory=_no_costs)
+
+    @property
+    def in_service(self) -> BoolArray:
+        """Which units take part."""
+        return self.node > OFF
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Links(Table):
+    """Controllable transfers, such as DC lines. Each has one power p, which its ports turn into flows at nodes."""
+
+    labels: Labels = field(default_factory=_no_labels)
+    in_service: BoolArray = field(default_factory=lambda: np.empty(0, np.bool_))
+    p_min_mw: Series = field(default_factory=_no_series)
+    p_max_mw: Series = field(default_factory=_no_series)
+    p_cost: Costs = field(default_factory=_no_costs)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Ports(Table):
+    """The ends of links. Each feeds gain · p + offset_mw, and any reactive power within its limits, into its node."""
+
+    link: IntArray = field(default_factory=_no_rows)
+    number: IntArray = field(default_factory=_no_rows)
+    """0 for the from end, 1 for the to end."""
+    node: IntArray = field(default_factory=_no_rows)
+    """`OFF` if and only if the link is out of service."""
+    gain: Series = field(default_factory=_no_series)
+    offset_mw: Series = field(default_factory=_no_series)
+    q_min_mvar: Series = field(default_factory=_no_series)
+    q_max_mvar: Series = field(default_factory=_no_series)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Periods:
+    """The time steps. Without labels there is one, and results have no `period` level."""
+
+    labels: pd.Index | None = None
+    cost_weight_h: FloatArray = field(default_factory=lambda: np.ones(1))
+    """The hours for which each period's cost counts."""
+
+    def __len__(self) -> int:
+        return self.cost_weight_h.size
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Grid:
+    """A network as gridopf sees it. `gridopf.read` makes one, and `gridopf.solve` takes it any number of times."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    nodes: Nodes
+    branches: Branches
+    voltage_limits: VoltageLimits = field(default_factory=VoltageLimits)
+    shunts: Shunts = field(default_factory=Shunts)
+    gens: Units = field(default_factory=Units)
+    capability: CapabilityLimits = field(default_factory=CapabilityLimits)
+    loads: Units = field(default_factory=Units)
+    storage: Units = field(default_factory=Units)
+    links: Links = field(default_factory=Links)
+    ports: Ports = field(default_factory=Ports)
+    periods: Periods = field(default_factory=Periods)
+
+    def __repr__(self) -> str:
+        tables = ("buses", "branches", "gens", "loads", "storage", "links", "periods")
+        counts = ", ".join(f"{name}={len(getattr(self, name))}" for name in tables)
+        return f"Grid({self.name!r}, {counts})"

@@ -1,0 +1,37 @@
+"""An answer as plain arrays, in the grid's order and the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gridopf._model.arrays import FloatArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Powers:
+    """Shape (periods, elements); zero for elements that are off."""
+
+    p_mw: FloatArray
+    q_mvar: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """Every array has shape (periods, rows of the grid's table). What the method does not model is NaN."""
+
+    objective: float
+    vm_pu: FloatArray
+    va_rad: FloatArray
+    lmp: FloatArray
+    lmp_q: FloatArray
+    """By node; prices are per MWh and per Mvarh of extra demand."""
+    branch_from: Powers
+    branch_to: Powers
+    """Into the branch at each end."""
+    gens: Powers
+    loads: Powers
+    storage: Powers
+    """In each unit's own sign."""
+    link_p_mw: FloatArray
+    ports: Powers
+    """Into the link at each port, as for a branch."""
