@@ -1,0 +1,145 @@
+"""A case as a grid."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridopf._bridge.matpower import columns, dclines
+from gridopf._bridge.matpower.capability import capability_limits
+from gridopf._bridge.matpower.case import Case, to_case
+from gridopf._bridge.matpower.checks import table_issues
+from gridopf._bridge.matpower.costs import dcline_costs, gen_costs
+from gridopf._bridge.matpower.fields import unknown_fields, unsupported_fields
+from gridopf._bridge.matpower.pandapower_extras import BranchExtras, branch_extras, voltage_dependent_loads
+from gridopf._model.arrays import OFF, IntArray, Labels
+from gridopf._model.costs import Costs
+from gridopf._model.errors import InputError, InputWarning
+from gridopf._model.grid import Branches, Buses, Grid, Nodes, Shunts, Units, VoltageLimits
+
+_UNLIMITED_RATING_MVA = 1e10
+_FULL_TURN_DEGREE = 360.0
+
+
+# Columns are converted whole, and the rows that are unused or already reported may hold anything.
+@np.errstate(all="ignore")
+def from_dict(case: Mapping[str, Any], name: str = "case") -> Grid:
+    """The grid of a MATPOWER or PYPOWER case, whose tables are arrays or lists. It shares no memory with the case."""
+    issues = unsupported_fields(case)
+    tables = to_case(case, issues)
+    issues += [*table_issues(tables), *voltage_dependent_loads(case, tables)]
+    p_cost, q_cost = gen_costs(tables, issues)
+    dcline_cost = dcline_costs(tables, issues)
+    capability = capability_limits(tables, issues)
+    extras = branch_extras(case, tables, issues)
+    if issues:
+        raise InputError(issues)
+    _warn_of_assumptions(case, tables, name)
+
+    bus, live = tables.bus, tables.bus_node != OFF
+    node_labels = bus.labels[live]
+    va_fixed_rad = np.where(bus["BUS_TYPE"] == columns.REFERENCE, np.radians(bus["VA"]), np.nan)
+    return Grid(
+        name=name,
+        base_mva=tables.base_mva,
+        buses=Buses(labels=bus.labels, node=tables.bus_node),
+        nodes=Nodes(labels=node_labels, va_fixed_rad=va_fixed_rad[live]),
+        voltage_limits=VoltageLimits(
+            labels=node_labels,
+            node=tables.bus_node[live],
+            vm_min_pu=bus["VMIN"][None, live],
+            vm_max_pu=bus["VMAX"][None, live],
+        ),
+        branches=_branches(tables, extras),
+        shunts=_shunts(tables),
+        gens=_gens(tables, p_cost, q_cost),
+        capability=capability,
+        loads=_loads(tables),
+        links=dclines.links(tables, dcline_cost),
+        ports=dclines.ports(tables),
+    )
+
+
+def _warn_of_assumptions(fields: Mapping[str, Any], case: Case, name: str) -> None:
+    if len(case.gen) and not len(case.gencost):
+        message = f"{name} has no gencost, so each MW generated costs 1: the optimum has the least losses."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if unknown := unknown_fields(fields):
+        message = f"{name} has unknown fields, which play no part in the answer: {', '.join(unknown)}."
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _branches(case: Case, extras: BranchExtras) -> Branches:
+    branch = case.branch
+    z_pu = branch["BR_R"] + 1j * branch["BR_X"]
+    y_pu = extras.conductance_pu + 1j * branch["BR_B"]
+    ratio, rating_mva, lowest, highest = (branch[column] for column in ("TAP", "RATE_A", "ANGMIN", "ANGMAX"))
+    rating_mva[(rating_mva == 0) | (rating_mva >= _UNLIMITED_RATING_MVA)] = np.inf
+    # A lone 0 is a real limit; only two of them mean that there is none.
+    unlimited = (lowest == 0) & (highest == 0)
+    return Branches(
+        labels=branch.labels,
+        from_node=case.branch_nodes[0],
+        to_node=case.branch_nodes[1],
+        z_from_pu=z_pu,
+        z_to_pu=z_pu + extras.z_asymmetry_pu,
+        y_from_pu=y_pu / 2,
+        y_to_pu=(y_pu + extras.y_asymmetry_pu) / 2,
+        ratio=np.where(ratio == 0, 1.0, ratio),
+        shift_rad=np.radians(branch["SHIFT"])[None],
+        rating_from_mva=rating_mva,
+        rating_to_mva=rating_mva.copy(),
+        rates_current=np.zeros(len(branch), dtype=bool),
+        max_loading_percent=np.full((1, len(branch)), 100.0),
+        angle_min_rad=np.where(unlimited | (lowest <= -_FULL_TURN_DEGREE), -np.inf, np.radians(lowest)),
+        angle_max_rad=np.where(unlimited | (highest >= _FULL_TURN_DEGREE), np.inf, np.radians(highest)),
+    )
+
+
+def _gens(case: Case, p_cost: Costs, q_cost: Costs) -> Units:
+    gen = case.gen
+    return Units(
+        labels=gen.labels,
+        node=case.gen_node,
+        sign=np.ones(len(gen)),
+        p_min_mw=gen["PMIN"][None],
+        p_max_mw=gen["PMAX"][None],
+        q_min_mvar=gen["QMIN"][None],
+        q_max_mvar=gen["QMAX"][None],
+        p_cost=p_cost,
+        q_cost=q_cost,
+    )
+
+
+def _loads(case: Case) -> Units:
+    p_mw, q_mvar = case.bus["PD"], case.bus["QD"]
+    rows = np.flatnonzero((p_mw != 0) | (q_mvar != 0))
+    return Units(
+        labels=_labels_by_bus("load", case, rows),
+        node=case.bus_node[rows],
+        sign=np.full(rows.size, -1.0),
+        p_min_mw=p_mw[None, rows],
+        p_max_mw=p_mw[None, rows],
+        q_min_mvar=q_mvar[None, rows],
+        q_max_mvar=q_mvar[None, rows],
+        p_cost=Costs.zero(rows.size),
+        q_cost=Costs.zero(rows.size),
+    )
+
+
+def _shunts(case: Case) -> Shunts:
+    consumed_mw, injected_mvar = case.bus["GS"], case.bus["BS"]
+    rows = np.flatnonzero((consumed_mw != 0) | (injected_mvar != 0))
+    return Shunts(
+        labels=_labels_by_bus("shunt", case, rows),
+        node=case.bus_node[rows],
+        p_mw=consumed_mw[None, rows],
+        q_mvar=-injected_mvar[None, rows],
+    )
+
+
+def _labels_by_bus(table: str, case: Case, rows: IntArray) -> Labels:
+    return Labels.of(table, case.bus.labels.id[rows], case.bus.labels.name[rows])
