@@ -6,10 +6,11 @@ import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridopf._bridge.matpower import columns
 from gridopf._bridge.matpower.fields import is_empty
@@ -79,14 +80,14 @@ class Case:
 
     def bus_rows(self, numbers: FloatArray) -> IntArray:
         """The row of the bus table for each bus number, or −1 if there is none."""
-        order, ascending = self._sorted_buses
-        place = np.minimum(np.searchsorted(ascending, numbers), order.size - 1)
-        return np.where(ascending[place] == numbers, order[place], -1)
+        distinct, first_row = self._distinct_buses
+        place = distinct.get_indexer(pd.Index(numbers))
+        return np.where(place < 0, -1, first_row[place])
 
     @cached_property
-    def _sorted_buses(self) -> tuple[IntArray, FloatArray]:
-        order = np.argsort(self.bus["BUS_I"], kind="stable")
-        return order, self.bus["BUS_I"][order]
+    def _distinct_buses(self) -> tuple[pd.Index, IntArray]:
+        distinct, first_row = np.unique(self.bus["BUS_I"], return_index=True)
+        return pd.Index(distinct), first_row
 
     def _nodes(self, numbers: FloatArray) -> IntArray:
         rows = self.bus_rows(numbers)
@@ -99,7 +100,8 @@ class Case:
 
 def is_bus_number(values: FloatArray) -> BoolArray:
     """Which values can number a bus. MATPOWER starts at 1, but PYPOWER and pandapower also use 0."""
-    return (values >= 0) & (values <= _LARGEST_BUS_NUMBER) & (values == np.floor(values))
+    whole: BoolArray = values == np.floor(values)
+    return whole & (values >= 0) & (values <= _LARGEST_BUS_NUMBER)
 
 
 def to_case(fields: Mapping[str, Any], issues: list[InputIssue]) -> Case:
@@ -188,4 +190,11 @@ def _names(table: str, names: Any, count: int) -> list[str | None] | None:
         message = f"{table}_name is left out: it has {cells.size} names, but {table} has {count} rows."
         warnings.warn(message, InputWarning, stacklevel=2)
         return None
-    return [None if is_empty(name) else str(name).strip() for name in cells.tolist()]
+    # A script can repeat one long text in every row, which must not become as many copies.
+    strip = cache(str.strip)
+    return [strip(name) or None if isinstance(name, str) else _non_text_name(name) for name in cells.tolist()]
+
+
+def _non_text_name(value: Any) -> str | None:
+    number = _one_number(value)
+    return None if math.isnan(number) else f"{number:.15g}"

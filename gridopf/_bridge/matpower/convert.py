@@ -75,7 +75,7 @@ def _warn_of_assumptions(fields: Mapping[str, Any], case: Case, name: str) -> No
 def _branches(case: Case, extras: BranchExtras) -> Branches:
     branch = case.branch
     z_pu = branch["BR_R"] + 1j * branch["BR_X"]
-    y_pu = extras.conductance_pu + 1j * branch["BR_B"]
+    y_pu = (extras.conductance_pu + 1j * branch["BR_B"]).astype(np.complex128)
     ratio, rating_mva, lowest, highest = (branch[column] for column in ("TAP", "RATE_A", "ANGMIN", "ANGMAX"))
     rating_mva[(rating_mva == 0) | (rating_mva >= _UNLIMITED_RATING_MVA)] = np.inf
     # A lone 0 is a real limit; only two of them mean that there is none.

@@ -58,7 +58,7 @@ def _costs(table: str, rows: FloatArray, used: BoolArray, issues: list[InputIssu
     refuse(length > values.shape[1], "the row is shorter than NCOST says", "Correct NCOST or add the values")
     position = np.arange(values.shape[1])
     values = np.where(position < length[:, None], values, 0.0)
-    refuse(~np.isfinite(values).all(axis=1), "a cost is NaN or infinite", "Give numbers")
+    refuse(np.any(~np.isfinite(values), axis=1), "a cost is NaN or infinite", "Give numbers")
 
     exponent = count[:, None] - 1 - position
     too_high = ((exponent >= TERMS) & (values != 0)).any(axis=1)

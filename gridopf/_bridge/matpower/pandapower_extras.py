@@ -65,5 +65,5 @@ def _of_exported_branches(values: FloatArray | None, internal: Any, count: int) 
         return None
     exported = real_array(internal.get("branch_is")) if isinstance(internal, Mapping) else None
     if values.size != count and exported is not None and exported.size == values.size:
-        return values.ravel()[exported.ravel() != 0]
+        return values.ravel()[np.flatnonzero(exported)]
     return values.ravel()

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gridopf._bridge.matpower.matlab import functions, matrices, syntax
-from gridopf._bridge.matpower.matlab.limits import MAX_NESTING, Budget, ScriptError
+from gridopf._bridge.matpower.matlab.limits import MAX_NESTING, OBJECT_COST, Budget, ScriptError
 from gridopf._bridge.matpower.matlab.matrices import Matrix, Value, matrix, numbers, scalar
 from gridopf._bridge.matpower.matlab.parser import NOT_UNDERSTOOD, parse
 from gridopf._bridge.matpower.matlab.tokens import tokenize, without_block_comments
@@ -17,7 +17,6 @@ from gridopf._model.errors import InputError
 IndexFunctions: TypeAlias = Mapping[str, Mapping[str, int]]
 """Functions that return named constants, each in the order of its outputs."""
 
-_FIELD_COST = 100
 _CHARACTERS_QUOTED = 80
 
 
@@ -26,7 +25,7 @@ def run(text: str, origin: str, index_functions: IndexFunctions) -> tuple[tuple[
     budget = Budget()
     interpreter = _Interpreter(budget, index_functions)
     try:
-        text = without_block_comments(text)
+        text = without_block_comments(text, budget)
         script = parse(tokenize(text, budget))
         with np.errstate(all="ignore"):
             interpreter.execute(script.statements)
@@ -84,7 +83,7 @@ class _Interpreter:
         return False
 
     def _define(self, constants: Mapping[str, int]) -> None:
-        self._budget.spend(_FIELD_COST * len(constants))
+        self._budget.spend(OBJECT_COST * len(constants))
         self.variables.update({name: np.array([[float(value)]]) for name, value in constants.items()})
 
     def _holds(self, condition: syntax.Expression) -> bool:
@@ -122,7 +121,7 @@ class _Interpreter:
         if depth > MAX_NESTING:
             raise ScriptError(f"fields are nested deeper than the limit of {MAX_NESTING}")
         if isinstance(value, dict):
-            self._budget.spend(_FIELD_COST * len(value))
+            self._budget.spend(OBJECT_COST * len(value))
             return {name: self._copy(field, depth + 1) for name, field in value.items()}
         if isinstance(value, str):
             return value

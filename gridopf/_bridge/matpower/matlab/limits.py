@@ -7,6 +7,8 @@ MAX_TOKENS = 1_000_000
 """Outside plain rows of numbers or names, which are read in bulk."""
 MAX_VALUES = 50_000_000
 """All values that a file holds or computes, intermediate ones included."""
+OBJECT_COST = 20
+"""How many values a name, a field or a block comment counts for."""
 
 
 class ScriptError(Exception):

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import io
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from gridopf._bridge.matpower.matlab.limits import ScriptError
-from gridopf._model.arrays import objects
+from gridopf._model.arrays import FloatArray, objects
 
 # One odd row sends only its own chunk through the tokenizer.
-_CHUNK_CHARACTERS = 2**16
+_CHUNK_CHARACTERS = 2**19
+_CHARACTERS_WORTH_PANDAS = 2**15
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789.", b"0" * 10)
+_LONG_NUMBER = b"0" * 17
 
 _COMMENT = re.compile(r"%.*")
 _NUMBERS = re.compile(r"(?:[-+0-9.eE \t,;\n]++|%.*+|[Ii]nf|NaN|nan)*+")
@@ -48,9 +53,11 @@ def number_rows(text: str, start: int) -> Rows:
         if _EMPTY_CELL.search(chunk):
             return Rows(None, end)
         chunk = chunk.replace(",", " ")
-    lines = chunk.replace(";\n", "\n").replace(";", "\n").strip()
+    lines = chunk.replace(";", "\n").strip()
+    if not lines:
+        return Rows(None, match.end())
     try:
-        return Rows(np.loadtxt(lines.split("\n"), ndmin=2, comments=None) if lines else None, end)
+        return Rows(_parse_lines(lines), end)
     except ValueError:
         return Rows(None, end)
 
@@ -61,6 +68,16 @@ def name_rows(text: str, start: int) -> Rows:
     assert match
     names = [name.replace("''", "'") for name in _NAME_ROW.findall(match[0])]
     return Rows(objects(names)[:, None] if names else None, match.end())
+
+
+def _parse_lines(lines: str) -> FloatArray:
+    """pandas is twice as fast as numpy, but slow to start, and it drops the last digits of a long number."""
+    data = lines.encode()
+    if len(data) < _CHARACTERS_WORTH_PANDAS or b"a" in data or _LONG_NUMBER in data.translate(_DIGITS_AS_ZEROS):
+        return np.loadtxt(lines.split("\n"), ndmin=2, comments=None)
+    # With no filter for missing values a short row is an error, and so is NaN: hence the test for "a" above.
+    table = pd.read_csv(io.BytesIO(data), sep=r"\s+", header=None, dtype=float, na_filter=False, low_memory=False)
+    return table.to_numpy(copy=True)
 
 
 def _refuse_decimal_commas(text: str, start: int, chunk: str) -> None:

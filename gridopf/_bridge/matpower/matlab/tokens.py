@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from gridopf._bridge.matpower.matlab.limits import MAX_NESTING, MAX_TOKENS, Budget, ScriptError
+from gridopf._bridge.matpower.matlab.limits import MAX_NESTING, MAX_TOKENS, OBJECT_COST, Budget, ScriptError
 from gridopf._bridge.matpower.matlab.rows import name_rows, number_rows
 
 _BLANKS = re.compile(r"(?:[^\S\n]++|[%#].*+|\.\.\..*+\n?(?:[ \t]*+%.*+\n)*+)*+")
@@ -34,12 +34,13 @@ class Token(NamedTuple):
     offset: int
 
 
-def without_block_comments(text: str) -> str:
+def without_block_comments(text: str, budget: Budget) -> str:
     """The text with each line of a %{ ... %} block as an empty comment, so that line numbers stay."""
     if "{" not in text:
         return text
     kept, start, depth = [], 0, 0
     for mark in _BLOCK_COMMENT_MARK.finditer(text):
+        budget.spend(OBJECT_COST)
         if mark[1] == "{":
             if depth == 0:
                 kept.append(text[start : mark.start()])
@@ -64,7 +65,7 @@ def tokenize(text: str, budget: Budget) -> Iterator[Token]:
         if inside in _BULK_READERS and previous in (inside, ";") and offset >= bulk_from:
             values, bulk_from = _BULK_READERS[inside](text, offset)
             if values is not None:
-                budget.spend(values.size)
+                budget.spend(values.size * (OBJECT_COST if inside == "{" else 1))
                 yield Token("rows", values, _skip_space(text, offset))
                 yield Token(";", None, bulk_from)
                 previous, offset = ";", bulk_from
