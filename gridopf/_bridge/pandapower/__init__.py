@@ -1,0 +1,8 @@
+"""pandapower nets in, results back out. Importing this package imports pandapower."""
+
+from gridopf._bridge.pandapower.bundled import load_bundled
+from gridopf._bridge.pandapower.json_file import load_json
+from gridopf._bridge.pandapower.options import Options
+from gridopf._bridge.pandapower.source import PandapowerSource
+
+__all__ = ["Options", "PandapowerSource", "load_bundled", "load_json"]

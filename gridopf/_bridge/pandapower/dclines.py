@@ -1,0 +1,71 @@
+"""DC lines as links whose power is `p_from_mw`, with the losses of pandapower's power flow.
+
+    received = sent · (1 − loss_percent / 100) − loss_mw
+
+That is linear for one direction only, so the sign of `p_mw` chooses it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridopf._bridge.pandapower.costs import CostTables, linear_costs
+from gridopf._bridge.pandapower.sheets import Book, Sheet
+from gridopf._bridge.pandapower.topology import Topology
+from gridopf._model.arrays import OFF, BoolArray
+from gridopf._model.costs import Costs
+from gridopf._model.grid import Links, Ports
+
+
+def read_dclines(book: Book, topology: Topology, costs: CostTables) -> tuple[Links, Ports]:
+    """The links, and their ports: first every from end, then every to end."""
+    sheet = book["dcline"]
+    if not len(sheet):
+        return Links(), Ports()
+    node = np.array([topology.node_of(sheet, "from_bus"), topology.node_of(sheet, "to_bus")])
+    live = (node[0] > OFF) & (node[1] > OFF)
+    sheet.warn(
+        (node[0] > OFF) != (node[1] > OFF),
+        "one end has no AC path to a slack, so the line carries nothing",
+        "Give that side a slack, or take the line out of service",
+    )
+    efficiency = 1 - sheet.required("loss_percent", live) / 100
+    sheet.refuse(live & (efficiency <= 0), "loss_percent is 100 or more", "Correct it")
+    efficiency = np.where(efficiency > 0, efficiency, 1.0)
+    loss_mw, set_p_mw = sheet.required("loss_mw", live), sheet.required("p_mw", live)
+    _, max_sent_mw = sheet.power_limits("p_mw")
+
+    reverse = set_p_mw < 0
+    either_way = (set_p_mw == 0) & (efficiency == 1)
+    gain = np.where(reverse, 1 / efficiency, efficiency)
+    offset_mw = np.where(reverse, -loss_mw / efficiency, -loss_mw)
+    links = Links(
+        labels=sheet.labels,
+        in_service=live,
+        p_min_mw=np.where(reverse | either_way, loss_mw - efficiency * max_sent_mw, loss_mw / efficiency),
+        p_max_mw=np.where(reverse, 0.0, max_sent_mw),
+        # Without cost tables every MW fed in costs 1, at both ends.
+        p_cost=linear_costs((gain - 1) * live, offset_mw * live) if costs.is_empty else _cost(sheet, live, costs),
+    )
+    q_min_mvar, q_max_mvar = np.concatenate([sheet.power_limits("q_from_mvar"), sheet.power_limits("q_to_mvar")], -1)
+    count = len(sheet)
+    return links, Ports(
+        link=np.tile(np.arange(count), 2),
+        number=np.repeat([0, 1], count),
+        node=np.where(live, node, OFF).ravel(),
+        gain=np.concatenate([np.full(count, -1.0), gain])[np.newaxis],
+        offset_mw=np.concatenate([np.zeros(count), offset_mw])[np.newaxis],
+        q_min_mvar=q_min_mvar,
+        q_max_mvar=q_max_mvar,
+    )
+
+
+def _cost(sheet: Sheet, live: BoolArray, costs: CostTables) -> Costs:
+    p_cost, q_cost = costs.of(sheet, "p", live), costs.of(sheet, "q", live)
+    sheet.refuse(
+        q_cost.polynomial[1:].any(axis=(0, 1)) | sheet.mark(q_cost.kink_element),
+        "a cost on the reactive power of a DC line is not supported",
+        "Remove it, or model that reactive power as a controllable sgen",
+    )
+    p_cost.polynomial[0] += q_cost.polynomial[0]
+    return p_cost

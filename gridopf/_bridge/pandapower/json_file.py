@@ -1,0 +1,124 @@
+"""pandapower's JSON files, read as plain data.
+
+`pandapower.from_json` imports the modules that a file names and opens paths that it finds in place of tables. So the
+file never reaches it: tables and plain values are decoded here, and every other object is left out.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapower import convert_format, create_empty_network
+
+from gridopf._model.errors import InputError
+
+_SAFE_DTYPE = re.compile(r"bool|boolean|string|u?int(8|16|32|64)|U?Int(8|16|32|64)|[fF]loat(32|64)")
+_NUMPY_NUMBER = re.compile(r"u?int(c|p|8|16|32|64)?|u?longlong|float(16|32|64)")
+_CONTAINERS = ("array", "tuple", "set", "frozenset")
+_OBJECT_COLUMNS = frozenset({"object", "q_min_characteristic", "q_max_characteristic"})
+"""These mark a table of controllers, characteristics or other objects, which play no part in an OPF."""
+
+
+def load_json(path: str | os.PathLike[str]) -> Any:
+    """The net in a file written by `pandapower.to_json`, without its controllers and other Python objects."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid JSON ({error}).") from error
+    try:
+        return _net(document)
+    except Exception as error:
+        # pandas and pandapower's format conversion have no one exception for data of the wrong shape.
+        detail = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{path}: is not a usable pandapower network ({detail}).") from error
+
+
+def _net(document: Any) -> Any:
+    if _class_of(document) == "pandapowerNet":
+        document = _parsed(document["_object"])
+    if not (isinstance(document, dict) and _class_of(document.get("bus")) == "DataFrame"):
+        raise ValueError("it has no bus table; write it with pandapower.to_json")
+    net = create_empty_network()
+    if "format_version" not in document and "version" in document:
+        net["format_version"] = _plain(document["version"])
+    for key, value in document.items():
+        if key.startswith("_"):
+            continue
+        if _class_of(value) == "DataFrame":
+            table = _table(key, value)
+            net[key] = table if _OBJECT_COLUMNS.isdisjoint(table.columns) else table.iloc[:0]
+        elif isinstance(net.get(key), pd.DataFrame):
+            raise ValueError(f"{key} is not a table")
+        elif (plain := _plain(value)) is not None:
+            net[key] = plain
+    convert_format(net)
+    return net
+
+
+def _class_of(value: Any) -> str | None:
+    return str(value["_class"]) if isinstance(value, dict) and "_module" in value and "_class" in value else None
+
+
+def _parsed(value: Any) -> Any:
+    return json.loads(value) if isinstance(value, str) else value
+
+
+def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
+    try:
+        content = _parsed(entry["_object"])
+        if entry.get("orient") == "split":
+            table = pd.DataFrame(content["data"], index=content["index"], columns=content["columns"], dtype=object)
+        else:
+            table = pd.DataFrame(dict(content), dtype=object)
+            if all(str(label).lstrip("-").isdigit() for label in table.index):
+                table.index = table.index.astype("int64")
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"the table {name} is damaged: {error}") from error
+    if not len(table):
+        table.index = table.index.astype("int64")
+    if not table.columns.is_unique:
+        raise ValueError(f"the table {name} has two columns of the same name")
+    dtypes = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
+    return pd.DataFrame({column: _column(table[column], dtypes.get(column)) for column in table}, index=table.index)
+
+
+def _column(cells: pd.Series[Any], dtype: Any) -> Any:
+    """The column in its declared type, unless that would change a value: the net's own checks then name the cell."""
+    values = pd.Series([_plain(cell) for cell in cells], dtype=object)
+    if dtype is None:
+        return values.infer_objects().array
+    if _SAFE_DTYPE.fullmatch(str(dtype)):
+        try:
+            typed = values.astype(dtype)
+        except (TypeError, ValueError, OverflowError):
+            return values.array
+        known = values.notna()
+        if typed.notna().equals(known) and typed[known].astype(object).eq(values[known]).all():
+            return typed.array
+    return values.array
+
+
+def _plain(value: Any) -> Any:
+    """A decoded value with numbers and lists in place of their wrappers, and None in place of any other object."""
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kind = _class_of(value)
+    if kind is None:
+        return {key: _plain(item) for key, item in value.items()}
+    content = value.get("_object")
+    if value["_module"] not in ("numpy", "builtins"):
+        return None
+    if kind in ("bool", "bool_"):
+        return content in (True, "true", "True")
+    if _NUMPY_NUMBER.fullmatch(kind) and content is not None:
+        return float(content) if kind.startswith("float") else int(content)
+    return _plain(content) if kind in _CONTAINERS else None

@@ -1,0 +1,90 @@
+"""From a pandapower net to a `Grid`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sized
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+from gridopf._bridge.pandapower.branches import read_branches
+from gridopf._bridge.pandapower.costs import CostTables
+from gridopf._bridge.pandapower.dclines import read_dclines
+from gridopf._bridge.pandapower.options import Options
+from gridopf._bridge.pandapower.sheets import Book
+from gridopf._bridge.pandapower.shunts import read_shunts
+from gridopf._bridge.pandapower.topology import Topology
+from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, UnitReader
+from gridopf._bridge.pandapower.voltages import read_voltage_limits
+from gridopf._model.grid import Grid, Shunts
+
+UNSUPPORTED_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+DC_GRID_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reading:
+    """A grid, and where each table of the net went in it."""
+
+    grid: Grid
+    book: Book
+    topology: Topology
+    options: Options
+    branch_rows: dict[str, slice]
+    gen_rows: dict[str, slice]
+    load_rows: dict[str, slice]
+    shunt_rows: dict[str, slice]
+
+
+def read_net(net: Mapping[str, Any], options: Options) -> Reading:
+    """Read a net without changing it. Raises one `InputError` for all of its faults."""
+    book = Book(net)
+    _refuse_unsupported(book)
+    base_mva = book.positive("sn_mva")
+    topology = Topology(book, options)
+    branches = read_branches(book, topology, base_mva, options)
+    costs = CostTables(book)
+    units = UnitReader(book, topology, costs)
+    gens = units.gens()
+    shunts, loads = read_shunts(book, topology, units.loads(), options)
+    links, ports = read_dclines(book, topology, costs)
+    grid = Grid(
+        name=str(net.get("name") or "pandapower net"),
+        base_mva=base_mva,
+        buses=topology.buses,
+        nodes=topology.nodes,
+        branches=branches,
+        voltage_limits=read_voltage_limits(book, topology),
+        shunts=Shunts._concat(list(shunts.values())) if shunts else Shunts(),
+        gens=gens,
+        capability=units.capability.limits(),
+        loads=loads,
+        storage=units.storage(),
+        links=links,
+        ports=ports,
+    )
+    book.raise_faults()
+    return Reading(
+        grid=grid,
+        book=book,
+        topology=topology,
+        options=options,
+        branch_rows=_stack((name, span.labels) for name, span in topology.spans.items()),
+        gen_rows=_stack((sheet.name, sheet) for sheet in book.filled(GEN_TABLES)),
+        load_rows=_stack((sheet.name, sheet) for sheet in book.filled(LOAD_TABLES)),
+        shunt_rows=_stack(shunts.items()),
+    )
+
+
+def _refuse_unsupported(book: Book) -> None:
+    for sheet in book.filled(UNSUPPORTED_DEVICES):
+        remedy = "Take it out of service, or stand in for it with a controllable sgen, an impedance or a dcline"
+        sheet.refuse(sheet.in_service, "FACTS and VSC devices are not supported", remedy)
+    for sheet in book.filled(("load_dc", "source_dc")):
+        sheet.refuse(sheet.in_service, "DC grids are not supported", "Take it out of service")
+
+
+def _stack(parts: Iterable[tuple[str, Sized]]) -> dict[str, slice]:
+    sizes = {name: len(part) for name, part in parts}
+    ends = accumulate(sizes.values())
+    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}

@@ -1,0 +1,200 @@
+"""From a `Solution` to the columns of pandapower's result tables."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gridopf._bridge.pandapower.branches import line_rating_ka, line_resistance_ohm_per_km
+from gridopf._bridge.pandapower.reading import Reading
+from gridopf._bridge.pandapower.topology import WINDINGS
+from gridopf._bridge.pandapower.units import GEN_TABLES
+from gridopf._model.arrays import OFF, FloatArray, IntArray
+from gridopf._model.solution import Powers, Solution
+
+Results: TypeAlias = dict[str, FloatArray]
+
+_SQRT3 = math.sqrt(3)
+_FEEDING_TABLES = frozenset(GEN_TABLES) - {"xward"}
+"""Tables whose results count infeed as positive. An xward reports what it draws at its bus, not its inner source."""
+
+
+def result_tables(reading: Reading, solution: Solution, period: int = 0) -> dict[str, Results]:
+    """The results of one period, by element table and column. Tables without rows are left out."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _Tables(reading, solution, period).all()
+
+
+class _End(NamedTuple):
+    """The state at one end of some branches."""
+
+    p_mw: FloatArray
+    q_mvar: FloatArray
+    i_ka: FloatArray
+    vm_pu: FloatArray
+    va_degree: FloatArray
+
+
+def _branch_columns(ends: dict[str, _End]) -> Results:
+    columns = {
+        "pl_mw": np.sum([end.p_mw for end in ends.values()], axis=0),
+        "ql_mvar": np.sum([end.q_mvar for end in ends.values()], axis=0),
+    }
+    for side, end in ends.items():
+        names = (f"p_{side}_mw", f"q_{side}_mvar", f"i_{side}_ka", f"vm_{side}_pu", f"va_{side}_degree")
+        columns.update(zip(names, end, strict=True))
+    return columns
+
+
+class _Tables:
+    def __init__(self, reading: Reading, solution: Solution, period: int) -> None:
+        self.reading = reading
+        self.book, self.grid, self.topology = reading.book, reading.grid, reading.topology
+        self.solution, self.period = solution, period
+        # By node, with a last entry for `OFF`.
+        self.vm_pu = np.append(solution.vm_pu[period], np.nan)
+        self.va_degree = np.append(np.degrees(solution.va_rad[period]), np.nan)
+
+    def all(self) -> dict[str, Results]:
+        tables = self.elements()
+        tables["bus"] = self.buses(tables)
+        builders = {
+            "line": self.lines,
+            "trafo": self.trafos,
+            "trafo3w": self.trafo3ws,
+            "impedance": self.impedances,
+            "dcline": self.dclines,
+        }
+        tables |= {sheet.name: builders[sheet.name]() for sheet in self.book.filled(builders)}
+        if len(self.book["switch"]):
+            tables["switch"] = self.switches(tables)
+        return tables
+
+    def powers(self, powers: Powers, rows: slice) -> Results:
+        return {"p_mw": powers.p_mw[self.period, rows], "q_mvar": powers.q_mvar[self.period, rows]}
+
+    def voltages_or_zero(self, node: IntArray) -> tuple[FloatArray, FloatArray]:
+        return np.where(node > OFF, self.vm_pu[node], 0.0), np.where(node > OFF, self.va_degree[node], 0.0)
+
+    def ends(self, name: str) -> tuple[_End, _End]:
+        span, rows = self.topology.spans[name], self.reading.branch_rows[name]
+
+        def end(point: IntArray, flow: Powers) -> _End:
+            p_mw, q_mvar = self.powers(flow, rows).values()
+            node = self.topology.node[point]
+            i_ka = np.hypot(p_mw, q_mvar) / (_SQRT3 * self.vm_pu[node] * self.topology.kv[point])
+            return _End(p_mw, q_mvar, i_ka, self.vm_pu[node], self.va_degree[node])
+
+        return end(span.from_point, self.solution.branch_from), end(span.to_point, self.solution.branch_to)
+
+    def elements(self) -> dict[str, Results]:
+        """Every table whose elements sit at one bus."""
+        reading, solution = self.reading, self.solution
+        tables = {
+            name: self.powers(solution.gens, rows) for name, rows in reading.gen_rows.items() if name in _FEEDING_TABLES
+        }
+        tables |= {name: self.powers(solution.loads, rows) for name, rows in reading.load_rows.items()}
+        if len(self.grid.storage):
+            tables["storage"] = self.powers(solution.storage, slice(None))
+        if "gen" in tables:
+            vm_pu, va_degree = self.voltages_or_zero(self.grid.gens.node[reading.gen_rows["gen"]])
+            tables["gen"] |= {"vm_pu": vm_pu, "va_degree": va_degree}
+        shunts = self.grid.shunts
+        for name, rows in reading.shunt_rows.items():
+            if name == "trafo3w":
+                continue
+            squared_pu = self.voltages_or_zero(shunts.node[rows])[0] ** 2
+            table = tables.setdefault(name, {})
+            for column, at_one_pu in (("p_mw", shunts.p_mw), ("q_mvar", shunts.q_mvar)):
+                table[column] = table.get(column, 0.0) + (squared_pu * at_one_pu[:, rows])[self.period % len(at_one_pu)]
+            table["vm_pu"], _ = self.voltages_or_zero(self.topology.node[self.topology.bus_of(self.book[name])])
+        if "xward" in tables:
+            outer, inner = self.ends("xward")
+            tables["xward"] |= {
+                "p_mw": tables["xward"]["p_mw"] + outer.p_mw,
+                "q_mvar": tables["xward"]["q_mvar"] + outer.q_mvar,
+                "vm_internal_pu": inner.vm_pu,
+                "va_internal_degree": inner.va_degree,
+            }
+        return tables
+
+    def buses(self, elements: dict[str, Results]) -> Results:
+        sheet, node = self.book["bus"], self.grid.buses.node
+        columns = {"vm_pu": self.vm_pu[node], "va_degree": self.va_degree[node]}
+        for column in ("p_mw", "q_mvar"):
+            demand = np.zeros(len(sheet) + 1)
+            for name, table in elements.items():
+                sign = -1.0 if name in _FEEDING_TABLES else 1.0
+                np.add.at(demand, self.topology.bus_of(self.book[name]), sign * table[column])
+            columns[column] = demand[:-1]
+        for column, price in (("lam_p", self.solution.lmp), ("lam_q", self.solution.lmp_q)):
+            columns[column] = np.append(price[self.period], 0.0)[node]
+        return {name: np.where(sheet.in_service, values, np.nan) for name, values in columns.items()}
+
+    def lines(self) -> Results:
+        sheet, options = self.book["line"], self.reading.options
+        start, end = self.ends("line")
+        columns = _branch_columns({"from": start, "to": end})
+        i_ka, rating_ka = np.maximum(start.i_ka, end.i_ka), line_rating_ka(sheet)
+        columns |= {"i_ka": i_ka, "loading_percent": np.where(rating_ka == 0, np.inf, 100 * i_ka / rating_ka)}
+        if options.consider_line_temperature:
+            known = np.isfinite(sheet.numbers("r_ohm_per_km") + sheet.numbers("temperature_degree_celsius"))
+            columns["r_ohm_per_km"] = np.where(known, line_resistance_ohm_per_km(sheet, known, options), np.nan)
+        return columns
+
+    def trafos(self) -> Results:
+        sheet = self.book["trafo"]
+        ends = dict(zip(("hv", "lv"), self.ends("trafo"), strict=True))
+        rating_mva = sheet.numbers("sn_mva") * sheet.numbers("df") * sheet.numbers("parallel")
+        loading = [_SQRT3 * end.i_ka * sheet.numbers(f"vn_{side}_kv") / rating_mva for side, end in ends.items()]
+        return _branch_columns(ends) | {"loading_percent": 100 * np.max(loading, axis=0)}
+
+    def trafo3ws(self) -> Results:
+        sheet = self.book["trafo3w"]
+        hv, star = self.ends("trafo3w_hv")
+        ends = dict(zip(WINDINGS, (hv, self.ends("trafo3w_mv")[1], self.ends("trafo3w_lv")[1]), strict=True))
+        loading = [
+            _SQRT3 * end.i_ka * sheet.numbers(f"vn_{side}_kv") / sheet.numbers(f"sn_{side}_mva")
+            for side, end in ends.items()
+        ]
+        return _branch_columns(ends) | {
+            "loading_percent": 100 * np.max(loading, axis=0),
+            "vm_internal_pu": star.vm_pu,
+            "va_internal_degree": star.va_degree,
+        }
+
+    def impedances(self) -> Results:
+        return _branch_columns(dict(zip(("from", "to"), self.ends("impedance"), strict=True)))
+
+    def dclines(self) -> Results:
+        count = len(self.grid.links)
+        columns = {}
+        for side, rows in (("from", slice(count)), ("to", slice(count, None))):
+            columns[f"p_{side}_mw"], columns[f"q_{side}_mvar"] = self.powers(self.solution.ports, rows).values()
+            columns[f"vm_{side}_pu"], columns[f"va_{side}_degree"] = self.voltages_or_zero(self.grid.ports.node[rows])
+        return columns | {"pl_mw": columns["p_from_mw"] + columns["p_to_mw"]}
+
+    def switches(self, tables: dict[str, Results]) -> Results:
+        """The flow through a switch is known only where it has an impedance or leads into a line or a trafo."""
+        sheet, switches = self.book["switch"], self.topology.switches
+        columns = {
+            name: np.full(len(sheet), np.nan) for name in ("i_ka", "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
+        }
+        i_ka = columns["i_ka"]
+        if "switch" in self.topology.spans:
+            start, end = self.ends("switch")
+            closed = self.topology.spans["switch"].in_service
+            flows = _branch_columns({"from": start, "to": end}) | {"i_ka": np.maximum(start.i_ka, end.i_ka)}
+            for name, values in columns.items():
+                values[switches.has_impedance] = np.where(closed, flows[name], np.nan)
+        if (rows := switches.kind["line"]).any():
+            i_ka[rows] = tables["line"]["i_ka"][switches.element[rows]]
+        if (positions := np.flatnonzero(switches.kind["trafo"])).size:
+            for side in ("hv", "lv"):
+                bus = self.topology.bus_of(self.book["trafo"], f"{side}_bus")
+                here = positions[bus[switches.element[positions]] == switches.bus[positions]]
+                i_ka[here] = tables["trafo"][f"i_{side}_ka"][switches.element[here]]
+        i_ka[~switches.closed] = 0.0
+        return columns | {"loading_percent": 100 * i_ka / sheet.numbers("in_ka")}

@@ -1,0 +1,204 @@
+"""A net's tables as clean arrays. Faults are collected, so that one error can name them all."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Labels, ObjectArray, Series
+from gridopf._model.errors import InputError, InputIssue
+
+NOWHERE = -1
+"""The row of an id that its table does not have."""
+
+_UNLIMITED_POWER = 1e9
+"""pandapower's stand-in for a missing P or Q limit, which its own networks also spell out."""
+
+_NO_TABLE = pd.DataFrame()
+
+
+class Sheet:
+    """One table, read-only. A faulty value is reported and replaced by a harmless one, so that reading can go on."""
+
+    def __init__(self, name: str, frame: pd.DataFrame, book: Book) -> None:
+        self.name = name
+        self.index = frame.index
+        self.faulty = np.zeros(len(frame.index), np.bool_)
+        self._frame = frame
+        self._book = book
+        self._columns = frozenset(frame.columns.tolist() if len(self) else ())
+        if len(self) and not frame.columns.is_unique:
+            repeated = frame.columns.duplicated()
+            names = ", ".join(map(str, frame.columns[repeated]))
+            book.faults.append(InputIssue(name, (), f"more than one column is called {names}", "Keep one of each"))
+            self._frame = frame.loc[:, ~repeated]
+        if len(self) and not self.index.is_unique:
+            self.refuse(self.index.duplicated(), "the index is used more than once", "Give each row its own index")
+
+    def __len__(self) -> int:
+        return self.faulty.size
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._columns
+
+    def refuse(self, rows: BoolArray, problem: str, remedy: str) -> None:
+        """Record a fault of the marked rows, if there are any. Leading axes, such as periods, are merged."""
+        if rows.any():
+            marked = np.logical_or.reduce(rows.reshape(-1, len(self)))
+            self.faulty |= marked
+            self._book.faults.append(InputIssue(self.name, self._ids(marked), problem, remedy))
+
+    def warn(self, rows: BoolArray, problem: str, remedy: str) -> None:
+        """Record a doubt about the marked rows, if there are any."""
+        if rows.any():
+            self._book.doubts.append(InputIssue(self.name, self._ids(rows), problem, remedy))
+
+    def _ids(self, rows: BoolArray) -> tuple[Hashable, ...]:
+        return tuple(dict.fromkeys(self.index[rows].tolist()))
+
+    def mark(self, rows: IntArray | int) -> BoolArray:
+        """A mask of the rows at these positions."""
+        marked = np.zeros(len(self), np.bool_)
+        marked[rows] = True
+        return marked
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The user's id and name of every row."""
+        names = self.cells("name")
+        return Labels.of(self.name, self.index, np.where(pd.isna(names), np.array(None), names))
+
+    @cached_property
+    def in_service(self) -> BoolArray:
+        """The column of that name, which every row must have."""
+        return self.flags("in_service")
+
+    def cells(self, column: str) -> np.ndarray[Any, Any]:
+        """A column as it is stored, not to be written to. A missing one is all NaN."""
+        return self._frame[column].to_numpy() if column in self._columns else np.full(len(self), np.nan)
+
+    def words(self, column: str) -> ObjectArray:
+        """A column of text, with "" for empty cells."""
+        cells = self.cells(column).astype(object)
+        return np.where(pd.isna(cells), "", cells)
+
+    def numbers(self, column: str, default: float | FloatArray = math.nan) -> FloatArray:
+        """A column of numbers, with `default` for empty cells."""
+        values, _ = self._parse(column)
+        return np.where(np.isnan(values), default, values)
+
+    def required(self, column: str, where: BoolArray) -> FloatArray:
+        """A column that must hold a finite number in the rows `where`."""
+        values, is_text = self._parse(column)
+        finite = np.isfinite(values)
+        if not finite.all():
+            self.refuse(where & ~finite & ~is_text, f"{column} is missing or not finite", "Fill in a number")
+        return np.where(finite, values, 1.0)
+
+    def positive(self, column: str, where: BoolArray) -> FloatArray:
+        """A column that must hold a number above zero in the rows `where`."""
+        values = self.required(column, where)
+        self.refuse(where & (values <= 0), f"{column} is not above zero", "Correct it")
+        return np.where(values > 0, values, 1.0)
+
+    def setting(self, column: str, where: BoolArray) -> Series:
+        """A required column whose value may change from period to period."""
+        return self.required(column, where)[np.newaxis]
+
+    def power_limits(self, suffix: str) -> tuple[Series, Series]:
+        """The columns min_`suffix` and max_`suffix`, infinite where there is no limit."""
+        lower, _ = self._parse(f"min_{suffix}")
+        upper, _ = self._parse(f"max_{suffix}")
+        return (
+            np.where(lower > -_UNLIMITED_POWER, lower, -np.inf)[np.newaxis],
+            np.where(upper < _UNLIMITED_POWER, upper, np.inf)[np.newaxis],
+        )
+
+    def flags(self, column: str, default: bool | None = None) -> BoolArray:
+        """A column of True and False. Without a `default`, an empty cell is a fault."""
+        cells = self.cells(column)
+        if cells.dtype.kind == "b":
+            return cells.copy()
+        empty = pd.isna(cells)
+        filled = np.where(empty, bool(default), cells)
+        true: BoolArray = filled == 1
+        unclear = ~true & (filled != 0)
+        self.refuse(unclear | (empty & (default is None)), f"{column} is neither True nor False", "Set one of them")
+        return true
+
+    def rows_of(self, ids: np.ndarray[Any, Any]) -> IntArray:
+        """The position of each id in this table, or `NOWHERE`."""
+        if not (len(self) and ids.size):
+            return np.full(ids.size, NOWHERE)
+        if self.index.is_unique:
+            return np.asarray(self.index.get_indexer(pd.Index(ids, tupleize_cols=False)), np.int64)
+        first = np.flatnonzero(~self.index.duplicated())
+        return np.append(first, NOWHERE)[self.index[first].get_indexer(pd.Index(ids, tupleize_cols=False))]
+
+    def _parse(self, column: str) -> tuple[FloatArray, BoolArray]:
+        cells = self.cells(column)
+        if cells.dtype.kind in "fiub":
+            return cells.astype(np.float64, copy=False), np.zeros(len(self), np.bool_)
+        empty = pd.isna(cells)
+        values = np.full(len(self), np.nan)
+        values[~empty] = [_number_or_nan(cell) for cell in cells[~empty]]
+        is_text = np.isnan(values) & ~empty
+        self.refuse(is_text, f"{column} is not a number", "Replace it with one")
+        return values, is_text
+
+
+def as_complex(real: FloatArray, imaginary: FloatArray) -> ComplexArray:
+    """Two columns as one."""
+    values = real.astype(np.complex128)
+    values.imag = imaginary
+    return values
+
+
+def _number_or_nan(cell: Any) -> float:
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+class Book:
+    """All tables of a net, and what was found wrong with them."""
+
+    def __init__(self, net: Mapping[str, Any]) -> None:
+        self.net = net
+        self.faults: list[InputIssue] = []
+        self.doubts: list[InputIssue] = []
+        self._sheets: dict[str, Sheet] = {}
+
+    def __getitem__(self, table: str) -> Sheet:
+        """A table by name. One that the net lacks is empty."""
+        if table not in self._sheets:
+            frame = self.net.get(table)
+            if not isinstance(frame, pd.DataFrame):
+                if frame is not None:
+                    self.faults.append(InputIssue(table, (), "is not a table", "Make it a DataFrame"))
+                frame = _NO_TABLE
+            self._sheets[table] = Sheet(table, frame, self)
+        return self._sheets[table]
+
+    def filled(self, tables: Iterable[str]) -> list[Sheet]:
+        """Those of the tables that have rows."""
+        return [sheet for table in tables if len(sheet := self[table])]
+
+    def positive(self, key: str) -> float:
+        """A single value of the net, such as `sn_mva`."""
+        value = _number_or_nan(self.net.get(key))
+        if 0 < value < math.inf:
+            return value
+        self.faults.append(InputIssue("net", (), f"{key} is not a number above zero", "Correct it"))
+        return 1.0
+
+    def raise_faults(self) -> None:
+        """Raise one error for everything recorded so far."""
+        if self.faults:
+            raise InputError(dict.fromkeys(self.faults))

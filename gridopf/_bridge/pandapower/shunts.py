@@ -1,0 +1,119 @@
+"""Constant admittances: shunts, the impedance parts of wards and loads, and iron losses at a star point."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridopf._bridge.pandapower.options import Options
+from gridopf._bridge.pandapower.sheets import Book, Sheet
+from gridopf._bridge.pandapower.topology import Topology
+from gridopf._bridge.pandapower.units import is_controllable
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, Series
+from gridopf._model.grid import Shunts, Units
+
+_STEP_TABLE = "shunt_characteristic_table"
+_CONSTANT_POWER_TABLES = ("sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
+_CONSTANT_POWER_REMEDY = "Set its const_* columns to 0, or pass voltage_depend_loads=False to runopp"
+
+
+def read_shunts(book: Book, topology: Topology, loads: Units, options: Options) -> tuple[dict[str, Shunts], Units]:
+    """The admittances by table, and the loads less their constant-impedance shares."""
+    parts = {}
+    if len(book["shunt"]):
+        parts["shunt"] = _shunts(book, topology)
+    for sheet in book.filled(("ward", "xward")):
+        node = topology.node_of(sheet)
+        p_mw, q_mvar = sheet.setting("pz_mw", node > OFF), sheet.setting("qz_mvar", node > OFF)
+        parts[sheet.name] = Shunts(labels=sheet.labels, node=node, p_mw=p_mw, q_mvar=q_mvar)
+    if len(book["trafo3w"]) and options.trafo3w_losses.lower() == "star":
+        parts["trafo3w"] = _star_losses(book["trafo3w"], topology)
+    if options.voltage_depend_loads and (shares := _impedance_shares(book, topology)).any():
+        parts["load"], loads = _split_loads(loads, shares)
+    return parts, loads
+
+
+def _shunts(book: Book, topology: Topology) -> Shunts:
+    sheet = book["shunt"]
+    node = topology.node_of(sheet)
+    live = node > OFF
+    tabled = live & sheet.flags("step_dependency_table", False)
+    step = sheet.setting("step", live)
+    p_mw, q_mvar = (step * sheet.setting(column, live & ~tabled) for column in ("p_mw", "q_mvar"))
+    if tabled.any():
+        p_mw[:, tabled], q_mvar[:, tabled] = _look_up_steps(book, tabled, step)
+    bus_kv = topology.kv[topology.bus_of(sheet)]
+    rated_kv = sheet.numbers("vn_kv", bus_kv)
+    sheet.refuse(live & (rated_kv <= 0), "vn_kv is not above zero", "Correct it")
+    scale = (bus_kv / np.where(rated_kv > 0, rated_kv, bus_kv)) ** 2
+    return Shunts(labels=sheet.labels, node=node, p_mw=p_mw * scale, q_mvar=q_mvar * scale)
+
+
+def _look_up_steps(book: Book, tabled: BoolArray, step: Series) -> tuple[Series, Series]:
+    sheet, table = book["shunt"], book[_STEP_TABLE]
+    offered = table.numbers("id_characteristic") + 1j * table.numbers("step")
+    wanted = sheet.numbers("id_characteristic_table") + 1j * step
+    matches = wanted[:, tabled, np.newaxis] == offered
+    unclear = np.flatnonzero(tabled)[(matches.sum(axis=-1) != 1).any(axis=0)]
+    sheet.refuse(
+        sheet.mark(unclear),
+        f"net.{_STEP_TABLE} does not have exactly one row for its id_characteristic_table and step",
+        "Correct the table, or set step_dependency_table to False",
+    )
+    used = matches.any(axis=(0, 1))
+    return matches @ table.required("p_mw", used), matches @ table.required("q_mvar", used)
+
+
+def _star_losses(sheet: Sheet, topology: Topology) -> Shunts:
+    star = topology.inner_point["trafo3w"]
+    live = topology.node[star] > OFF
+    iron_mw = sheet.required("pfe_kw", live) / 1000
+    no_load_mva = sheet.required("i0_percent", live) / 100 * sheet.positive("sn_hv_mva", live)
+    magnetising_mvar = np.sqrt(np.maximum(no_load_mva**2 - iron_mw**2, 0.0))
+    scale = (topology.kv[star] / sheet.positive("vn_hv_kv", live))[np.newaxis] ** 2
+    return Shunts(labels=sheet.labels, node=topology.node[star], p_mw=iron_mw * scale, q_mvar=magnetising_mvar * scale)
+
+
+def _impedance_shares(book: Book, topology: Topology) -> FloatArray:
+    """The constant-impedance share of each load's P and Q. Refuses what would not match the power flow."""
+    sheet = book["load"]
+    node = topology.node_of(sheet)
+    live = node > OFF
+    impedance, current = (
+        np.where(live, [sheet.numbers(f"const_{kind}_{power}_percent", 0.0) / 100 for power in "pq"], 0.0)
+        for kind in "zi"
+    )
+    sheet.refuse(current != 0, "a constant-current share is not supported", _CONSTANT_POWER_REMEDY)
+    dependent = impedance.any(axis=0)
+    if not dependent.any():
+        return impedance
+    sheet.refuse((impedance > 1) | np.isinf(impedance), "a constant-impedance share is above 100 %", "Correct it")
+    sheet.refuse(dependent & is_controllable(sheet), "is controllable and voltage-dependent", _CONSTANT_POWER_REMEDY)
+    # The power flow applies the mean of a bus's shares to all power at that bus, which fits only if they are alike.
+    share_at_node = np.zeros((2, len(topology.nodes) + 1))
+    share_at_node[:, node] = impedance
+    mixed = [node[(share_at_node[:, node] != impedance).any(axis=0)]]
+    mixed += [topology.node_of(other) for other in book.filled(_CONSTANT_POWER_TABLES)]
+    sheet.refuse(
+        dependent & np.isin(node, np.concatenate(mixed)),
+        "is voltage-dependent and shares its bus with elements that are not so in the same way",
+        _CONSTANT_POWER_REMEDY,
+    )
+    return impedance
+
+
+def _split_loads(loads: Units, shares: FloatArray) -> tuple[Shunts, Units]:
+    """The load table comes first in `loads`, and its voltage-dependent rows are fixed."""
+    rows = slice(shares.shape[1])
+    p_share, q_share = np.pad(shares, ((0, 0), (0, len(loads) - shares.shape[1])))
+    p_mw = np.where(p_share != 0, loads.p_min_mw, 0.0) * p_share
+    q_mvar = np.where(q_share != 0, loads.q_min_mvar, 0.0) * q_share
+    shunts = Shunts(labels=loads.labels[rows], node=loads.node[rows], p_mw=p_mw[:, rows], q_mvar=q_mvar[:, rows])
+    return shunts, replace(
+        loads,
+        p_min_mw=loads.p_min_mw - p_mw,
+        p_max_mw=loads.p_max_mw - p_mw,
+        q_min_mvar=loads.q_min_mvar - q_mvar,
+        q_max_mvar=loads.q_max_mvar - q_mvar,
+    )

@@ -1,0 +1,233 @@
+"""What is connected to what: switches, inner points, islands and slacks.
+
+A *point* is a bus, a place inside an element (a star point, an xward's source) or the loose end of a branch. Points
+joined by closed switches form one node, and only nodes that a slack supplies are kept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from gridopf._bridge.pandapower.options import Options
+from gridopf._bridge.pandapower.sheets import NOWHERE, Book, Sheet
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels
+from gridopf._model.errors import InputIssue
+from gridopf._model.grid import Buses, Nodes
+
+WINDINGS = ("hv", "mv", "lv")
+
+_SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Span:
+    """The branches that one table, or one winding of it, makes."""
+
+    labels: Labels
+    from_point: IntArray
+    to_point: IntArray
+    in_service: BoolArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Switches:
+    """The switch table, with positions in place of ids."""
+
+    kind: dict[str, BoolArray]
+    """The rows that act on each table."""
+    bus: IntArray
+    element: IntArray
+    closed: BoolArray
+    has_impedance: BoolArray
+    """Bus-bus switches that are branches."""
+
+
+class Topology:
+    """The nodes of a net, and where each element is attached. Arrays by point end with an entry for `NOWHERE`."""
+
+    def __init__(self, book: Book, options: Options) -> None:
+        self._book = book
+        self._bus_rows: dict[tuple[str, str], IntArray] = {}
+        bus = book["bus"]
+        self._labels = [bus.labels]
+        self._in_service = np.append(bus.in_service, False)
+        self.kv = np.append(bus.positive("vn_kv", bus.in_service), 1.0)
+        self.switches = self._read_switches()
+        self.inner_point: dict[str, IntArray] = {}
+        self.spans = self._lay_spans()
+
+        group = self._fuse()
+        from_point, to_point = self._conducting_ends()
+        island = _components(self.kv.size, group[from_point], group[to_point])[group]
+        angle_rad = self._slack_angles(group, island, options)
+        kept_island = np.zeros(self.kv.size, np.bool_)
+        kept_island[island[~np.isnan(angle_rad)]] = True
+        if not options.check_connectivity:
+            ends = np.concatenate([from_point, to_point])
+            kept_island[island[ends[ends < len(bus)]]] = True
+
+        kept = np.flatnonzero(kept_island[island] & self._in_service)
+        _, first_point, node = np.unique(group[kept], return_index=True, return_inverse=True)
+        self.node = np.full(self.kv.size, OFF)
+        self.node[kept] = node
+        va_fixed_rad = np.full(first_point.size, np.nan)
+        np.fmax.at(va_fixed_rad, node, angle_rad[kept])
+        self.nodes = Nodes(labels=Labels._concat(self._labels)[kept[first_point]], va_fixed_rad=va_fixed_rad)
+        self.buses = Buses(labels=bus.labels, node=self.node[: len(bus)])
+
+    def bus_of(self, sheet: Sheet, column: str = "bus") -> IntArray:
+        """The point of each element's bus."""
+        key = (sheet.name, column)
+        if key not in self._bus_rows:
+            rows = self._book["bus"].rows_of(sheet.cells(column))
+            sheet.refuse((rows == NOWHERE) & sheet.in_service, f"{column} is not in the bus table", "Correct it")
+            self._bus_rows[key] = rows
+        return self._bus_rows[key]
+
+    def node_of(self, sheet: Sheet, column: str = "bus") -> IntArray:
+        """Each element's node, or `OFF` if it is switched off or cut off."""
+        return np.where(sheet.in_service, self.node[self.bus_of(sheet, column)], OFF)
+
+    def is_live(self, span: Span) -> BoolArray:
+        """Which branches are in service between two supplied points."""
+        return span.in_service & (self.node[span.from_point] > OFF) & (self.node[span.to_point] > OFF)
+
+    def _read_switches(self) -> Switches:
+        sheet = self._book["switch"]
+        letters, ids = sheet.words("et"), sheet.cells("element")
+        kind = {table: letters == letter for letter, table in _SWITCHED_TABLES.items()}
+        known = np.any(list(kind.values()), axis=0)
+        sheet.refuse(~known, "et is not a kind of switch", f"Use one of {', '.join(_SWITCHED_TABLES)}")
+        element = np.full(len(sheet), NOWHERE)
+        for table, rows in kind.items():
+            element[rows] = self._book[table].rows_of(ids[rows])
+            sheet.refuse(rows & (element == NOWHERE), f"element is not in the {table} table", "Correct or drop it")
+        bus = self._book["bus"].rows_of(sheet.cells("bus"))
+        sheet.refuse(bus == NOWHERE, "bus is not in the bus table", "Correct or drop it")
+        usable = (bus != NOWHERE) & (element != NOWHERE)
+        kind = {table: rows & usable for table, rows in kind.items()}
+        has_impedance = kind["bus"] & (sheet.numbers("z_ohm", 0.0) > 0)
+        return Switches(kind=kind, bus=bus, element=element, closed=sheet.flags("closed"), has_impedance=has_impedance)
+
+    def _add_points(self, labels: Labels, kv: FloatArray, in_service: BoolArray) -> IntArray:
+        first = self.kv.size - 1
+        self._labels.append(labels)
+        self.kv = np.concatenate([self.kv[:-1], kv, self.kv[-1:]])
+        self._in_service = np.concatenate([self._in_service[:-1], in_service, self._in_service[-1:]])
+        return np.arange(first, self.kv.size - 1)
+
+    def _add_inner_points(self, sheet: Sheet, beside: IntArray) -> IntArray:
+        self.inner_point[sheet.name] = self._add_points(sheet.labels, self.kv[beside], sheet.in_service)
+        return self.inner_point[sheet.name]
+
+    def _terminals(self, sheet: Sheet, labels: dict[str, Labels]) -> list[IntArray]:
+        """The points of the bus columns in `labels`. Behind an open switch, a branch goes on to a loose end."""
+        switches = self.switches
+        opened = np.flatnonzero(switches.kind[sheet.name] & ~switches.closed)
+        element = switches.element[opened]
+        misplaced = sheet.in_service[element]
+        terminals = []
+        for column, named in labels.items():
+            point = self.bus_of(sheet, column).copy()
+            here = point[element] == switches.bus[opened]
+            misplaced &= ~here
+            loose = sheet.mark(element[here])
+            if sheet.name == "line":
+                # The power flow keeps a line charged up to a bus that is out of service, but not a transformer.
+                loose |= ~self._in_service[point] & sheet.in_service
+            if loose.any():
+                point[loose] = self._add_points(named[loose], self.kv[point[loose]], sheet.in_service[loose])
+            terminals.append(point)
+        switch = self._book["switch"]
+        switch.refuse(switch.mark(opened[misplaced]), f"bus is not an end of its {sheet.name}", "Correct it")
+        return terminals
+
+    def _lay_spans(self) -> dict[str, Span]:
+        spans = {}
+
+        def add(labels: Labels, start: IntArray, end: IntArray, in_service: BoolArray) -> None:
+            spans[labels.table[0]] = Span(labels=labels, from_point=start, to_point=end, in_service=in_service)
+
+        for table, columns in (("line", ("from_bus", "to_bus")), ("trafo", ("hv_bus", "lv_bus"))):
+            if len(sheet := self._book[table]):
+                start, end = self._terminals(sheet, dict.fromkeys(columns, sheet.labels))
+                add(sheet.labels, start, end, sheet.in_service)
+        if len(sheet := self._book["trafo3w"]):
+            star = self._add_inner_points(sheet, self.bus_of(sheet, "hv_bus"))
+            labels = {f"{side}_bus": Labels.of(f"trafo3w_{side}", sheet.index, sheet.labels.name) for side in WINDINGS}
+            hv, mv, lv = self._terminals(sheet, labels)
+            add(labels["hv_bus"], hv, star, sheet.in_service)
+            add(labels["mv_bus"], star, mv, sheet.in_service)
+            add(labels["lv_bus"], star, lv, sheet.in_service)
+        if len(sheet := self._book["impedance"]):
+            add(sheet.labels, self.bus_of(sheet, "from_bus"), self.bus_of(sheet, "to_bus"), sheet.in_service)
+        if len(sheet := self._book["xward"]):
+            add(sheet.labels, self.bus_of(sheet), self._add_inner_points(sheet, self.bus_of(sheet)), sheet.in_service)
+        if (rows := self.switches.has_impedance).any():
+            start, end = self.switches.bus[rows], self.switches.element[rows]
+            closed = self.switches.closed[rows] & self._in_service[start] & self._in_service[end]
+            add(self._book["switch"].labels[rows], start, end, closed)
+        return spans
+
+    def _fuse(self) -> IntArray:
+        """A number for each point, shared by those that closed switches join."""
+        switches = self.switches
+        rows = np.flatnonzero(switches.kind["bus"] & switches.closed & ~switches.has_impedance)
+        rows = rows[self._in_service[switches.bus[rows]] & self._in_service[switches.element[rows]]]
+        start, end = switches.bus[rows], switches.element[rows]
+        sheet = self._book["switch"]
+        sheet.refuse(
+            sheet.mark(rows[np.abs(self.kv[start] - self.kv[end]) > 1e-6 * self.kv[start]]),
+            "is closed between buses of different vn_kv",
+            "Give both buses the same vn_kv, or put a transformer between them",
+        )
+        return _components(self.kv.size, start, end)
+
+    def _conducting_ends(self) -> IntArray:
+        """The from points and the to points of all branches that can carry current."""
+        ends = [np.stack([span.from_point, span.to_point])[:, span.in_service] for span in self.spans.values()]
+        joined = np.concatenate([np.empty((2, 0), np.int64), *ends], axis=1)
+        return joined[:, self._in_service[joined].all(axis=0)]
+
+    def _slack_angles(self, group: IntArray, island: IntArray, options: Options) -> FloatArray:
+        """The fixed angle of each point, or NaN."""
+        ext_grid, gen = self._book["ext_grid"], self._book["gen"]
+        point = np.concatenate([self.bus_of(ext_grid), self.bus_of(gen)])
+        declared = np.concatenate([ext_grid.in_service, gen.in_service & gen.flags("slack", False)])
+        is_slack = declared & self._in_service[point]
+        if not (is_slack.any() or (declared & (point == NOWHERE)).any()):
+            remedy = "Put an ext_grid, or a gen with slack=True, in service at a bus that is in service"
+            self._book.faults.append(InputIssue("net", (), "there is no slack", remedy))
+        degree = np.zeros(point.size)
+        if options.calculate_voltage_angles:
+            degree[: len(ext_grid)] = ext_grid.required("va_degree", is_slack[: len(ext_grid)])
+
+        slacks = np.flatnonzero(is_slack)
+        slacks = slacks[np.argsort(point[slacks], kind="stable")]
+        area = (island if options.check_connectivity else group)[point[slacks]]
+        _, first, area_number = np.unique(area, return_index=True, return_inverse=True)
+        leader = slacks[first][area_number]
+        freed, at_odds = np.zeros((2, point.size), np.bool_)
+        freed[slacks] = group[point[slacks]] != group[point[leader]]
+        at_odds[slacks] = ~freed[slacks] & (np.abs(degree[slacks] - degree[leader]) > 1e-6)
+        for sheet, rows in ((ext_grid, slice(len(ext_grid))), (gen, slice(len(ext_grid), None))):
+            sheet.refuse(at_odds[rows], "another slack holds the same bus at another angle", "Make the angles agree")
+            sheet.warn(
+                freed[rows],
+                "an earlier slack sets the angle of this island, so the angle here is free",
+                "To hold the angle of every slack, pass check_connectivity=False to runopp",
+            )
+        angle_rad = np.full(self.kv.size, np.nan)
+        angle_rad[point[slacks[first]]] = np.radians(degree[slacks[first]])
+        return angle_rad
+
+
+def _components(count: int, start: IntArray, end: IntArray) -> IntArray:
+    if not start.size:
+        return np.arange(count)
+    graph = csr_array((np.ones(start.size), (start, end)), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -1,0 +1,152 @@
+"""The circuits of two- and three-winding transformers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from gridopf._bridge.pandapower.internals import REJECTIONS, Circuit, Columns, TransformerModel
+from gridopf._bridge.pandapower.options import Options
+from gridopf._bridge.pandapower.sheets import Book, Sheet
+from gridopf._bridge.pandapower.topology import WINDINGS, Topology
+from gridopf._model.arrays import OFF, BoolArray, IntArray
+
+_TAP_NUMBERS = ("pos", "neutral", "step_percent", "step_degree")
+_TAP_CHANGERS = ("", "Ratio", "Symmetrical", "Ideal", "Tabular")
+_CHARACTERISTICS = "trafo_characteristic_table"
+
+
+def two_winding(book: Book, topology: Topology, base_mva: float, options: Options) -> Circuit:
+    """The circuit of each row of `trafo`."""
+    sheet = book["trafo"]
+    live = topology.is_live(topology.spans["trafo"])
+    columns: Columns = {name: topology.bus_of(sheet, name) for name in ("hv_bus", "lv_bus")}
+    columns |= {name: sheet.positive(name, live) for name in ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel")}
+    columns |= {name: sheet.required(name, live) for name in ("pfe_kw", "i0_percent", "shift_degree")}
+    columns |= {
+        name: sheet.numbers(name, 0.5) for name in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv")
+    }
+    short_circuit = _short_circuit_voltages(sheet, live, "")
+    columns |= short_circuit | _taps(sheet, live, "tap", ("hv", "lv"))
+    if "tap2_pos" in sheet:
+        columns |= _taps(sheet, live, "tap2", ("hv", "lv"))
+    characteristics = _characteristics(book, sheet, live, columns, short_circuit)
+    model = TransformerModel(topology.kv, base_mva, characteristics, options)
+    return _circuits(sheet, live, 1, lambda rows: model.two_winding(_take(columns, rows)))
+
+
+def three_winding(book: Book, topology: Topology, base_mva: float, options: Options) -> Circuit:
+    """The circuits of the three windings of each row of `trafo3w`."""
+    sheet = book["trafo3w"]
+    star = topology.inner_point["trafo3w"]
+    live = topology.node[star] > OFF
+    columns: Columns = {"in_service": live, "tap_at_star_point": sheet.flags("tap_at_star_point", False)}
+    columns |= {n: sheet.required(n, live) for n in ("pfe_kw", "i0_percent", "shift_mv_degree", "shift_lv_degree")}
+    short_circuit: Columns = {}
+    for side in WINDINGS:
+        columns[f"{side}_bus"] = topology.bus_of(sheet, f"{side}_bus")
+        columns |= {name: sheet.positive(name, live) for name in (f"sn_{side}_mva", f"vn_{side}_kv")}
+        short_circuit |= _short_circuit_voltages(sheet, live, f"_{side}")
+    if "loss_side" in sheet:
+        columns["loss_side"] = sheet.words("loss_side")
+    columns |= short_circuit | _taps(sheet, live, "tap", WINDINGS)
+    characteristics = _characteristics(book, sheet, live, columns, short_circuit)
+    model = TransformerModel(topology.kv, base_mva, characteristics, options)
+    return _circuits(sheet, live, 3, lambda rows: model.three_winding(_take(columns, rows), star[rows]))
+
+
+def _take(columns: Columns, rows: IntArray) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def _short_circuit_voltages(sheet: Sheet, live: BoolArray, side: str) -> Columns:
+    total, real = f"vk{side}_percent", f"vkr{side}_percent"
+    columns = {name: sheet.required(name, live) for name in (total, real)}
+    sound = live & ~sheet.faulty
+    sheet.refuse(sound & (columns[total] == 0), f"{total} is zero", "Give the short-circuit voltage")
+    too_real = sound & (columns[total] != 0) & (np.abs(columns[real]) > np.abs(columns[total]))
+    sheet.refuse(too_real, f"{real} exceeds {total}", "Correct them")
+    return columns
+
+
+def _taps(sheet: Sheet, live: BoolArray, prefix: str, sides: tuple[str, ...]) -> Columns:
+    columns: Columns = {f"{prefix}_{name}": sheet.numbers(f"{prefix}_{name}") for name in _TAP_NUMBERS}
+    kind = columns[f"{prefix}_changer_type"] = sheet.words(f"{prefix}_changer_type")
+    side = columns[f"{prefix}_side"] = sheet.words(f"{prefix}_side")
+    off_neutral = live & (np.abs(columns[f"{prefix}_pos"] - columns[f"{prefix}_neutral"]) > 0)
+    if not off_neutral.any():
+        return columns
+    if f"{prefix}_phase_shifter" in sheet and f"{prefix}_changer_type" not in sheet:
+        sheet.refuse(off_neutral, "the tap changer is in pandapower 2's format", f"Set {prefix}_changer_type")
+    for name, words, known in (("changer_type", kind, _TAP_CHANGERS), ("side", side, ("", *sides))):
+        sheet.warn(
+            off_neutral & ~np.isin(words, known),
+            f"{prefix}_{name} is unknown, so {prefix}_pos has no effect",
+            f"Use one of {', '.join(known[1:])}",
+        )
+    return columns
+
+
+def _characteristics(
+    book: Book, sheet: Sheet, live: BoolArray, columns: Columns, short_circuit: Columns
+) -> pd.DataFrame | None:
+    """The rows of the characteristic table that are in use. Adds the columns that refer to them to `columns`."""
+    if "tap_dependency_table" not in sheet:
+        sheet.refuse(
+            live & sheet.flags("tap_dependent_impedance", False),
+            "tap_dependent_impedance uses pandapower 2's spline objects",
+            f"Move the values to net.{_CHARACTERISTICS}",
+        )
+    tabled = columns["tap_dependency_table"] = live & sheet.flags("tap_dependency_table", False)
+    if not tabled.any():
+        return None
+    ids = columns["id_characteristic_table"] = sheet.numbers("id_characteristic_table")
+    table = book[_CHARACTERISTICS]
+    keys = {name: table.numbers(name) for name in ("id_characteristic", "step")}
+    wanted, offered = ids + 1j * columns["tap_pos"], keys["id_characteristic"] + 1j * keys["step"]
+    sheet.refuse(
+        tabled & ~np.isin(wanted, offered),
+        f"net.{_CHARACTERISTICS} has no row for its id_characteristic_table and tap_pos",
+        "Add the row, or set tap_dependency_table to False",
+    )
+    positions = np.unique(wanted[tabled & ~sheet.faulty])
+    sheet.warn(
+        tabled & np.isin(ids, positions.real[1:][np.diff(positions.real) == 0]),
+        "share a characteristic at different tap positions, and pandapower reads one position for all of them",
+        "Give each its own id_characteristic_table",
+    )
+    used = np.isin(offered, wanted[tabled])
+    values = {name: table.required(name, used) for name in ("voltage_ratio", "angle_deg", *short_circuit)}
+    return pd.DataFrame(keys | values)[used]
+
+
+def _circuits(sheet: Sheet, live: BoolArray, branches_each: int, convert: Callable[[IntArray], Circuit]) -> Circuit:
+    """Convert the live rows. The others get a circuit of no meaning, since their data need not be complete."""
+    shape = (branches_each, len(sheet))
+    whole = Circuit(
+        np.full(shape, 1j), np.zeros(shape, complex), np.zeros(shape, complex), np.ones(shape), np.zeros(shape)
+    )
+
+    def fill(rows: IntArray) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                part = convert(rows)
+        except REJECTIONS as error:
+            if rows.size == 1:
+                sheet.refuse(sheet.mark(rows), f"pandapower cannot model it ({error})", "Correct its data")
+            else:
+                # pandapower does not say which row it rejects.
+                for half in np.array_split(rows, 2):
+                    fill(half)
+        else:
+            for target, values in zip(whole, part, strict=True):
+                target[:, rows] = values
+
+    if (sound := np.flatnonzero(live & ~sheet.faulty)).size:
+        fill(sound)
+    sheet.refuse(
+        ~np.isfinite(np.array(whole)), "its data give no finite impedance, ratio and shift", "Check its tap columns"
+    )
+    return whole
