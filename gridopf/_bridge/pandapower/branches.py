@@ -30,7 +30,7 @@ def line_resistance_ohm_per_km(sheet: Sheet, live: BoolArray, options: Options) 
     resistance = sheet.required("r_ohm_per_km", live)
     if not options.consider_line_temperature:
         return resistance
-    alpha = sheet.numbers("alpha", 0.0 if "alpha" in sheet else _DEFAULT_ALPHA_PER_KELVIN)
+    alpha = sheet.optional("alpha", live) if "alpha" in sheet else _DEFAULT_ALPHA_PER_KELVIN
     return resistance * (1 + alpha * (sheet.required("temperature_degree_celsius", live) - _REFERENCE_CELSIUS))
 
 
@@ -75,7 +75,7 @@ class _Reader:
         r_ohm_per_km = line_resistance_ohm_per_km(sheet, live, self.options)
         x_ohm_per_km = sheet.required("x_ohm_per_km", live)
         b_us_per_km = 2e-3 * math.pi * self.book.positive("f_hz") * sheet.required("c_nf_per_km", live)
-        y_us_per_km = as_complex(sheet.numbers("g_us_per_km", 0.0), b_us_per_km)
+        y_us_per_km = as_complex(sheet.optional("g_us_per_km", live), b_us_per_km)
         base_ohm = self.base_ohm(span)
         half_y_pu = 0.5e-6 * y_us_per_km * length_km * parallel * base_ohm
         rating_ka = line_rating_ka(sheet)
@@ -115,7 +115,9 @@ class _Reader:
         z_from, z_to = (
             as_complex(sheet.required(f"r{way}_pu", live), sheet.required(f"x{way}_pu", live)) for way in ("ft", "tf")
         )
-        y_from, y_to = (as_complex(sheet.numbers(f"g{end}_pu", 0.0), sheet.numbers(f"b{end}_pu", 0.0)) for end in "ft")
+        y_from, y_to = (
+            as_complex(sheet.optional(f"g{end}_pu", live), sheet.optional(f"b{end}_pu", live)) for end in "ft"
+        )
         return self.branches(
             span,
             z_from * rebase,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Labels, ObjectArray, Series
+from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Labels, ObjectArray, Series, objects
 from gridopf._model.errors import InputError, InputIssue
 
 NOWHERE = -1
@@ -20,6 +20,7 @@ _UNLIMITED_POWER = 1e9
 """pandapower's stand-in for a missing P or Q limit, which its own networks also spell out."""
 
 _NO_TABLE = pd.DataFrame()
+_as_text = np.frompyfunc(str, 1, 1)
 
 
 class Sheet:
@@ -84,8 +85,8 @@ class Sheet:
 
     def words(self, column: str) -> ObjectArray:
         """A column of text, with "" for empty cells."""
-        cells = self.cells(column).astype(object)
-        return np.where(pd.isna(cells), "", cells)
+        cells = self.cells(column)
+        return np.where(pd.isna(cells), "", _as_text(cells))
 
     def numbers(self, column: str, default: float | FloatArray = math.nan) -> FloatArray:
         """A column of numbers, with `default` for empty cells."""
@@ -99,6 +100,12 @@ class Sheet:
         if not finite.all():
             self.refuse(where & ~finite & ~is_text, f"{column} is missing or not finite", "Fill in a number")
         return np.where(finite, values, 1.0)
+
+    def optional(self, column: str, where: BoolArray) -> FloatArray:
+        """A column of finite numbers in which an empty cell is zero."""
+        values, _ = self._parse(column)
+        self.refuse(where & np.isinf(values), f"{column} is not finite", "Fill in a number")
+        return np.where(np.isfinite(values), values, 0.0)
 
     def positive(self, column: str, where: BoolArray) -> FloatArray:
         """A column that must hold a number above zero in the rows `where`."""
@@ -125,7 +132,8 @@ class Sheet:
         if cells.dtype.kind == "b":
             return cells.copy()
         empty = pd.isna(cells)
-        filled = np.where(empty, bool(default), cells)
+        filled = np.full(len(self), float(bool(default)))
+        filled[~empty] = [_number_or_nan(cell) for cell in cells[~empty]]
         true: BoolArray = filled == 1
         unclear = ~true & (filled != 0)
         self.refuse(unclear | (empty & (default is None)), f"{column} is neither True nor False", "Set one of them")
@@ -135,6 +143,11 @@ class Sheet:
         """The position of each id in this table, or `NOWHERE`."""
         if not (len(self) and ids.size):
             return np.full(ids.size, NOWHERE)
+        if ids.dtype == np.uint32:
+            # pandapower's type for bus columns, for which pandas would convert the whole index on each look-up.
+            ids = ids.astype(np.int64)
+        elif ids.dtype == object:
+            ids = objects(cell if isinstance(cell, Hashable) else None for cell in ids)
         if self.index.is_unique:
             return np.asarray(self.index.get_indexer(pd.Index(ids, tupleize_cols=False)), np.int64)
         first = np.flatnonzero(~self.index.duplicated())

@@ -81,14 +81,14 @@ def _impedance_shares(book: Book, topology: Topology) -> FloatArray:
     node = topology.node_of(sheet)
     live = node > OFF
     impedance, current = (
-        np.where(live, [sheet.numbers(f"const_{kind}_{power}_percent", 0.0) / 100 for power in "pq"], 0.0)
+        np.where(live, [sheet.optional(f"const_{kind}_{power}_percent", live) / 100 for power in "pq"], 0.0)
         for kind in "zi"
     )
     sheet.refuse(current != 0, "a constant-current share is not supported", _CONSTANT_POWER_REMEDY)
     dependent = impedance.any(axis=0)
     if not dependent.any():
         return impedance
-    sheet.refuse((impedance > 1) | np.isinf(impedance), "a constant-impedance share is above 100 %", "Correct it")
+    sheet.refuse(impedance > 1, "a constant-impedance share is above 100 %", "Correct it")
     sheet.refuse(dependent & is_controllable(sheet), "is controllable and voltage-dependent", _CONSTANT_POWER_REMEDY)
     # The power flow applies the mean of a bus's shares to all power at that bus, which fits only if they are alike.
     share_at_node = np.zeros((2, len(topology.nodes) + 1))
