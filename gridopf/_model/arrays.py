@@ -30,6 +30,13 @@ def objects(values: Iterable[Any]) -> ObjectArray:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
+def reduce_by(operation: np.ufunc, values: np.ndarray, group: IntArray, groups: int, empty: float = 0.0) -> np.ndarray:
+    """Combine the entries along the last axis by `group`. Those whose group is `OFF` are left out."""
+    total = np.full((groups + 1, *values.shape[-2::-1]), empty, dtype=values.dtype)
+    operation.at(total, group, values.T)
+    return total[:-1].T
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Table:
     """Parallel arrays whose last axis runs over elements."""
@@ -81,5 +88,15 @@ class Labels(Table):
         """The labels as a (table, id) index."""
         tables, table_level = pd.factorize(self.table)
         ids, id_level = pd.factorize(self.id)
-        levels = [pd.Index(table_level), pd.Index(id_level, tupleize_cols=False).infer_objects()]
-        return pd.MultiIndex(levels=levels, codes=[tables, ids], names=["table", "id"], verify_integrity=False)
+        levels = [pd.Index(table_level), plain_index(id_level)]
+        return multi_index(levels, [tables, ids], ["table", "id"])
+
+
+def plain_index(labels: ObjectArray, name: str | None = None) -> pd.Index:
+    """An index of one level, whatever the labels are."""
+    return pd.Index(labels, name=name, tupleize_cols=False).infer_objects()
+
+
+def multi_index(levels: Sequence[Any], codes: Sequence[Any], names: Sequence[Hashable]) -> pd.MultiIndex:
+    """An index from its parts, without pandas's slow checks."""
+    return pd.MultiIndex(levels=levels, codes=codes, names=names, verify_integrity=False)

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridopf._model.arrays import FloatArray, IntArray, Table
+from gridopf._model.arrays import FloatArray, IntArray, Series, Table, reduce_by
 
 TERMS = 4
 
@@ -73,8 +73,21 @@ class Costs(Table):
         return np.broadcast_to(p, np.broadcast_shapes(p.shape, terms.shape[1:])), terms
 
     def _add_kinks(self, total: FloatArray, amount: FloatArray) -> FloatArray:
-        np.add.at(total, (..., self.kink_element), self.kink_rise * amount)
-        return total
+        added: FloatArray = reduce_by(np.add, self.kink_rise * amount, self.kink_element, len(self))
+        return total + added
+
+    def _within(self, lower: Series, upper: Series) -> Costs:
+        """The same costs between these limits, with no kink outside them."""
+        element = self.kink_element
+        if element.size == 0:
+            return self
+        passed = self.kink_at <= lower.min(axis=0)[element]
+        inside = ~passed & (self.kink_at < upper.max(axis=0)[element])
+        polynomial = self.polynomial.copy()
+        polynomial[0] -= np.bincount(element[passed], (self.kink_rise * self.kink_at)[passed], len(self))
+        polynomial[1] += np.bincount(element[passed], self.kink_rise[passed], len(self))
+        at, rise = self.kink_at[inside], self.kink_rise[inside]
+        return Costs(polynomial=polynomial, kink_element=element[inside], kink_at=at, kink_rise=rise)
 
     @classmethod
     def _concat(cls, parts: Sequence[Self]) -> Self:

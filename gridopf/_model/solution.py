@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gridopf._model.arrays import FloatArray
+import numpy as np
+
+from gridopf._model.arrays import FloatArray, Table
+from gridopf._model.grid import Grid
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,3 +38,28 @@ class Solution:
     link_p_mw: FloatArray
     ports: Powers
     """Into the link at each port, as for a branch."""
+
+    @classmethod
+    def unknown(cls, grid: Grid) -> Solution:
+        """NaN throughout, for a solve that found no answer."""
+
+        def blank(table: Table) -> FloatArray:
+            return np.broadcast_to(np.nan, (len(grid.periods), len(table)))
+
+        def powers(table: Table) -> Powers:
+            return Powers(p_mw=blank(table), q_mvar=blank(table))
+
+        return cls(
+            objective=np.nan,
+            vm_pu=blank(grid.nodes),
+            va_rad=blank(grid.nodes),
+            lmp=blank(grid.nodes),
+            lmp_q=blank(grid.nodes),
+            branch_from=powers(grid.branches),
+            branch_to=powers(grid.branches),
+            gens=powers(grid.gens),
+            loads=powers(grid.loads),
+            storage=powers(grid.storage),
+            link_p_mw=blank(grid.links),
+            ports=powers(grid.ports),
+        )

@@ -1,0 +1,271 @@
+"""The AC network in polar form: x holds each node's angle and voltage, and the rows are its P and Q balance.
+
+An edge's variables are (θf, vf, θt, vt). With a = conj(y_ft) e^{j(θf − θt)} and b = conj(y_tf) e^{j(θt − θf)}, the
+power that enters it is
+
+    Sf = conj(y_ff) vf² + vf vt a          St = conj(y_tt) vt² + vf vt b
+
+An end with the flow limit L has the margin (1 − |S|²/L²) / 2, or (v² − |S|²/L²) / 2 if the limit is on its current.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from gridopf._solvers.jit import inlined, kernel
+from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.problem import Blocks
+from gridopf._solvers.simd import (
+    Block,
+    Vector,
+    add_block,
+    add_pairs,
+    apply,
+    lane,
+    plus_outer,
+    store,
+    store_block,
+    vector,
+)
+
+FLOW_FROM, FLOW_TO, ANGLE_MIN, ANGLE_MAX = range(4)
+"""The kinds of limit that an edge can have."""
+
+
+class AcNetwork:
+    """Per-unit π-branches and shunts, as a `Network`."""
+
+    def __init__(
+        self,
+        *,
+        first: IntArray,
+        second: IntArray,
+        admittance: ComplexArray,
+        shunt: ComplexArray,
+        limits: FloatArray,
+        on_current: BoolArray,
+        lower: FloatArray,
+        upper: FloatArray,
+    ) -> None:
+        """Each edge has y_ff, y_ft, y_tf and y_tt in `admittance`, and a limit of each kind, perhaps infinite.
+
+        `shunt` is the complex power that each node consumes at 1 pu.
+        """
+        self.first, self.second, self.lower, self.upper = first, second, lower, upper
+        self.admittance, self.shunt, self.limits, self.on_current = admittance, shunt, limits, on_current
+        present = np.isfinite(limits)
+        self.limit_edge, self.limit_kind = np.divmod(np.flatnonzero(present), 4)
+        self._limit_index = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
+        self._limit_terms = np.column_stack([limits[:, :2] ** -2.0, limits[:, 2:], on_current])
+        self._conjugate = np.ascontiguousarray(admittance.conj()).view(float)
+        self._shunt = np.ascontiguousarray(shunt).view(float)
+        self.stiffness = np.abs(admittance[:, 1])
+        self.pattern = Pattern(shunt.size, first, second)
+        self._phase = np.empty(2 * shunt.size)
+        self._data = first, second, self._conjugate, self._shunt, self._limit_index, self._limit_terms, self._phase
+
+    def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
+        """See `Network.evaluate`."""
+        _evaluate(*self._data, x, balance, margin, slope)
+
+    def linearise(
+        self, x: FloatArray, y: FloatArray, z: FloatArray, weight: FloatArray, blocks: Blocks, gradient: FloatArray
+    ) -> None:
+        """See `Network.linearise`."""
+        _linearise(*self._data, x, y, z, weight, blocks.nodes, blocks.edges, gradient)
+
+    def flows(self, x: FloatArray) -> tuple[ComplexArray, ComplexArray]:
+        """The power into each edge at its two ends."""
+        voltage = x[1 : self.lower.size : 2] * np.exp(1j * x[: self.lower.size : 2])
+        at_from, at_to = voltage[self.first], voltage[self.second]
+        y_ff, y_ft, y_tf, y_tt = self.admittance.T
+        return at_from * np.conj(y_ff * at_from + y_ft * at_to), at_to * np.conj(y_tf * at_from + y_tt * at_to)
+
+
+@inlined
+def _turn(x: FloatArray, phase: FloatArray) -> None:
+    for node in range(phase.size // 2):
+        phase[2 * node] = math.cos(x[2 * node])
+        phase[2 * node + 1] = math.sin(x[2 * node])
+
+
+@inlined
+def _pair(values: FloatArray, node: int) -> tuple[float, float]:
+    return values[np.uint64(2 * node)], values[np.uint64(2 * node + 1)]
+
+
+@inlined
+def _edge_flows(
+    conjugate: FloatArray, phase: FloatArray, edge: int, f: int, t: int, vf: float, vt: float
+) -> tuple[Vector, Block, Vector]:
+    """(Pf, Qf, Pt, Qt), the gradient of each, and (Re a, Im a, Re b, Im b)."""
+    (cos_f, sin_f), (cos_t, sin_t) = _pair(phase, f), _pair(phase, t)
+    cos, sin = cos_f * cos_t + sin_f * sin_t, sin_f * cos_t - cos_f * sin_t
+    y = conjugate[edge]
+    a_re, a_im = y[2] * cos - y[3] * sin, y[2] * sin + y[3] * cos
+    b_re, b_im = y[4] * cos + y[5] * sin, y[5] * cos - y[4] * sin
+    vv = vf * vt
+    mutual = vector(a_re, a_im, b_re, b_im)
+    flows = vector(y[0] * vf * vf, y[1] * vf * vf, y[6] * vt * vt, y[7] * vt * vt) + vv * mutual
+    gradients = (
+        vector(-vv * a_im, 2 * y[0] * vf + vt * a_re, vv * a_im, vf * a_re),
+        vector(vv * a_re, 2 * y[1] * vf + vt * a_im, -vv * a_re, vf * a_im),
+        vector(vv * b_im, vt * b_re, -vv * b_im, 2 * y[6] * vt + vf * b_re),
+        vector(-vv * b_re, vt * b_im, vv * b_re, 2 * y[7] * vt + vf * b_im),
+    )
+    return flows, gradients, mutual
+
+
+@inlined
+def _flow_limit(
+    p: float, q: float, dp: Vector, dq: Vector, v: float, dv: Vector, inverse_square: float, on_current: float
+) -> tuple[float, Vector]:
+    """The margin of one end's limit, and its slope."""
+    margin = 0.5 * (1 + on_current * (v * v - 1) - inverse_square * (p * p + q * q))
+    return margin, on_current * v * dv - inverse_square * (p * dp + q * dq)
+
+
+@inlined
+def _flow_limits(
+    flows: Vector, gradients: Block, vf: float, vt: float, terms: FloatArray
+) -> tuple[tuple[float, Vector], tuple[float, Vector]]:
+    dvf, dvt = vector(0.0, 1.0, 0.0, 0.0), vector(0.0, 0.0, 0.0, 1.0)
+    return (
+        _flow_limit(lane(flows, 0), lane(flows, 1), gradients[0], gradients[1], vf, dvf, terms[FLOW_FROM], terms[4]),
+        _flow_limit(lane(flows, 2), lane(flows, 3), gradients[2], gradients[3], vt, dvt, terms[FLOW_TO], terms[4]),
+    )
+
+
+@inlined
+def _put_limit(k: int, value: tuple[float, Vector], margin: FloatArray, slope: FloatArray) -> None:
+    if k >= 0:
+        margin[k] = value[0]
+        store(slope, 4 * k, value[1])
+
+
+@kernel
+def _evaluate(
+    first: IntArray,
+    second: IntArray,
+    conjugate: FloatArray,
+    shunt: FloatArray,
+    limit_index: IntArray,
+    limit_terms: FloatArray,
+    phase: FloatArray,
+    x: FloatArray,
+    balance: FloatArray,
+    margin: FloatArray,
+    slope: FloatArray,
+) -> None:
+    _turn(x, phase)
+    for row in range(shunt.size):
+        balance[row] = shunt[row] * x[row | 1] ** 2
+    for edge in range(first.size):
+        f, t, index, terms = first[edge], second[edge], limit_index[edge], limit_terms[edge]
+        (angle_f, vf), (angle_t, vt) = _pair(x, f), _pair(x, t)
+        flows, gradients, _ = _edge_flows(conjugate, phase, edge, f, t, vf, vt)
+        add_pairs(balance, 2 * f, 2 * t, flows)
+        at_from, at_to = _flow_limits(flows, gradients, vf, vt, terms)
+        _put_limit(index[FLOW_FROM], at_from, margin, slope)
+        _put_limit(index[FLOW_TO], at_to, margin, slope)
+        angle = angle_f - angle_t
+        _put_limit(index[ANGLE_MIN], (angle - terms[ANGLE_MIN], vector(1.0, 0.0, -1.0, 0.0)), margin, slope)
+        _put_limit(index[ANGLE_MAX], (terms[ANGLE_MAX] - angle, vector(-1.0, 0.0, 1.0, 0.0)), margin, slope)
+
+
+@inlined
+def _of_limits(values: FloatArray, index: IntArray) -> tuple[float, float, float, float]:
+    """An edge's four values, with 0 for a limit that it lacks."""
+    return (
+        values[index[0]] if index[0] >= 0 else 0.0,
+        values[index[1]] if index[1] >= 0 else 0.0,
+        values[index[2]] if index[2] >= 0 else 0.0,
+        values[index[3]] if index[3] >= 0 else 0.0,
+    )
+
+
+@inlined
+def _bordered(
+    hessian: Block, column: int, row: int, below: tuple[Vector, Vector], beside: tuple[Vector, Vector]
+) -> Block:
+    """A 2×2 part of an edge's Hessian, with the P and Q gradients of its rows' node below and its columns' beside."""
+    h0, h1 = hessian[column], hessian[column + 1]
+    return (
+        vector(lane(h0, row), lane(h0, row + 1), lane(below[0], column), lane(below[1], column)),
+        vector(lane(h1, row), lane(h1, row + 1), lane(below[0], column + 1), lane(below[1], column + 1)),
+        vector(lane(beside[0], row), lane(beside[0], row + 1), 0.0, 0.0),
+        vector(lane(beside[1], row), lane(beside[1], row + 1), 0.0, 0.0),
+    )
+
+
+@kernel
+def _linearise(
+    first: IntArray,
+    second: IntArray,
+    conjugate: FloatArray,
+    shunt: FloatArray,
+    limit_index: IntArray,
+    limit_terms: FloatArray,
+    phase: FloatArray,
+    x: FloatArray,
+    y: FloatArray,
+    z: FloatArray,
+    weight: FloatArray,
+    node_blocks: FloatArray,
+    edge_blocks: FloatArray,
+    gradient: FloatArray,
+) -> None:
+    """The Lagrangian of an edge is Σ y · flow + Σ z |S|² / (2 L²) + terms in θ and v².
+
+    By the chain rule its Hessian is that of Σ κ · flow, with κ = y + z · flow / L² held constant, plus
+    z (∇P ∇Pᵀ + ∇Q ∇Qᵀ) / L² for each end.
+    """
+    _turn(x, phase)
+    zero = vector(0.0, 0.0, 0.0, 0.0)
+    for node in range(shunt.size // 2):
+        (p, q), (price_p, price_q), v = _pair(shunt, node), _pair(y, node), x[2 * node + 1]
+        curvature = 2 * (p * price_p + q * price_q)
+        gradient[2 * node], gradient[2 * node + 1] = 0.0, curvature * v
+        dp, dq = vector(0.0, 2 * p * v, 0.0, 0.0), vector(0.0, 2 * q * v, 0.0, 0.0)
+        store_block(node_blocks, node, (zero, vector(0.0, curvature, 2 * p * v, 2 * q * v), dp, dq))
+
+    for edge in range(first.size):
+        f, t, terms, own = first[edge], second[edge], limit_terms[edge], conjugate[edge]
+        vf, vt = _pair(x, f)[1], _pair(x, t)[1]
+        flows, gradients, mutual = _edge_flows(conjugate, phase, edge, f, t, vf, vt)
+        (_, slope_from), (_, slope_to) = _flow_limits(flows, gradients, vf, vt, terms)
+        z_from, z_to, z_min, z_max = _of_limits(z, limit_index[edge])
+        weight_from, weight_to, weight_min, weight_max = _of_limits(weight, limit_index[edge])
+
+        prices = vector(*_pair(y, f), *_pair(y, t))
+        limit_terms_gradient = z_from * slope_from + z_to * slope_to + (z_min - z_max) * vector(1.0, 0.0, -1.0, 0.0)
+        add_pairs(gradient, 2 * f, 2 * t, apply(gradients, prices) - limit_terms_gradient)
+
+        scale_from, scale_to = z_from * terms[FLOW_FROM], z_to * terms[FLOW_TO]
+        kappa = prices + vector(scale_from, scale_from, scale_to, scale_to) * flows
+        k0, k1, k2, k3 = lane(kappa, 0), lane(kappa, 1), lane(kappa, 2), lane(kappa, 3)
+        a_re, a_im, b_re, b_im = lane(mutual, 0), lane(mutual, 1), lane(mutual, 2), lane(mutual, 3)
+        value = k0 * a_re + k1 * a_im + k2 * b_re + k3 * b_im
+        turning = k1 * a_re - k0 * a_im + k2 * b_im - k3 * b_re
+        angle_angle = weight_min + weight_max - vf * vt * value
+        from_from = 2 * (k0 * own[0] + k1 * own[1]) - z_from * terms[4]
+        to_to = 2 * (k2 * own[6] + k3 * own[7]) - z_to * terms[4]
+        by_angle = vector(angle_angle, vt * turning, -angle_angle, vf * turning)
+        hessian = (
+            by_angle,
+            vector(vt * turning, from_from, -vt * turning, value),
+            zero - by_angle,
+            vector(vf * turning, value, -vf * turning, to_to),
+        )
+        dp_from, dq_from, dp_to, dq_to = gradients
+        hessian = plus_outer(plus_outer(hessian, scale_from * dp_from, dp_from), scale_from * dq_from, dq_from)
+        hessian = plus_outer(plus_outer(hessian, scale_to * dp_to, dp_to), scale_to * dq_to, dq_to)
+        hessian = plus_outer(plus_outer(hessian, weight_from * slope_from, slope_from), weight_to * slope_to, slope_to)
+
+        at_from, at_to = (dp_from, dq_from), (dp_to, dq_to)
+        add_block(node_blocks, f, _bordered(hessian, 0, 0, at_from, at_from))
+        add_block(node_blocks, t, _bordered(hessian, 2, 2, at_to, at_to))
+        store_block(edge_blocks, edge, _bordered(hessian, 2, 0, at_from, at_to))

@@ -1,0 +1,81 @@
+"""A first guess at the voltages.
+
+Across a stiff branch, a small error in angle or magnitude is a huge flow, from which the solver may never recover. So
+both are chosen to cancel phase shifts and taps in least squares, weighted by admittance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridopf._formulations.ac_network import ANGLE_MAX, ANGLE_MIN, AcNetwork
+from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
+from gridopf._solvers.problem import node_stiffness
+
+_HOLD = 1e3
+
+
+def first_voltages(
+    network: AcNetwork, island: IntArray, ratio: FloatArray, shift_rad: FloatArray, fed_pu: FloatArray
+) -> FloatArray:
+    """The angles of a linear power flow with the injections `fed_pu`, and magnitudes inside their bands."""
+    (angle_min, vm_min), (angle_max, vm_max) = network.lower.reshape(-1, 2).T, network.upper.reshape(-1, 2).T
+    inset = 0.1 * np.minimum(vm_max - vm_min, 0.2)
+    lower = np.column_stack([angle_min, np.log(vm_min + inset + 1e-300)])
+    upper = np.column_stack([angle_max, np.log(vm_max - inset)])
+    middle = np.where((vm_min > 0.5) & (vm_max < 1.5), (vm_min + vm_max) / 2, np.clip(1.0, vm_min, vm_max))
+
+    stiffness = node_stiffness(network)
+    # Magnitudes are drawn gently to the middle of their bands.
+    pull = np.column_stack([np.zeros(island.size), np.ones(island.size)])
+    load = pull * np.log(middle)[:, None]
+    for column, step in enumerate((shift_rad, np.log(ratio))):
+        force = network.stiffness * step
+        load[:, column] += np.bincount(network.first, force, island.size) - np.bincount(
+            network.second, force, island.size
+        )
+
+    # Nodes that come out beyond their band are held at its edge, and their neighbours follow in the next round.
+    laplacian = _Laplacian(network, stiffness)
+    held, x = lower >= upper, np.clip(0.0, lower, upper)
+    for _ in range(2):
+        anchor = _HOLD * (1 + stiffness[:, None]) * held
+        laplacian.factor(pull + anchor)
+        free = laplacian.solve(load + anchor * x)
+        x = np.clip(free, lower, upper)
+        if np.array_equal(held, held | (x != free)):
+            break
+        held |= x != free
+
+    # Each island's surplus leaves at all its nodes alike, much as losses do.
+    fed_pu = fed_pu - (np.bincount(island, fed_pu) / np.bincount(island))[island]
+    loaded = laplacian.solve(fed_pu[:, None])[:, 0]
+    angle = np.clip(x[:, 0] + _bearable_share(network, loaded) * loaded, angle_min, angle_max)
+    return np.column_stack([angle, np.clip(np.exp(x[:, 1]), vm_min, vm_max)]).ravel()
+
+
+def _bearable_share(network: AcNetwork, angle: FloatArray) -> float:
+    """How much of a power flow's angles to start with. A dispatch that ignores the grid may strain it far too much."""
+    difference = angle[network.first] - angle[network.second]
+    limit = np.abs(np.where(difference > 0, network.limits[:, ANGLE_MAX], network.limits[:, ANGLE_MIN]))
+    strain = np.abs(difference) / np.clip(limit, 1e-3, 1.0)
+    return max(0.3, 1 / float(strain.max(initial=1.0)))
+
+
+class _Laplacian:
+    """Solves with the stiffness-weighted Laplacian plus a diagonal, for angles and magnitudes at once."""
+
+    def __init__(self, network: AcNetwork, stiffness: FloatArray) -> None:
+        self._ldl = BlockLdl(network.pattern)
+        self._matrix = aligned_blocks(stiffness.size + network.first.size)
+        self._matrix[:, 0, 0] = self._matrix[:, 1, 1] = np.concatenate([stiffness, -network.stiffness])
+
+    def factor(self, diagonal: FloatArray) -> None:
+        self._ldl.factor(self._matrix, np.column_stack([diagonal, np.ones_like(diagonal)]))
+
+    def solve(self, rhs: FloatArray) -> FloatArray:
+        values = np.zeros((len(rhs), 4))
+        values[:, :2] = rhs
+        self._ldl.solve(values.reshape(-1), values.reshape(-1))
+        return values[:, :2]

@@ -1,0 +1,43 @@
+"""Lists of limits, such as those that bind or those that are broken."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.arrays import FloatArray, IntArray, Labels, ObjectArray, Table
+from gridopf._model.grid import Periods
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LimitRows(Table):
+    """One row for each limit and period, with the limit's value and one more figure, in the user's units."""
+
+    labels: Labels
+    limit: ObjectArray
+    period: IntArray
+    value: FloatArray
+    figure: FloatArray
+
+    @classmethod
+    def of(cls, labels: Labels, limit: str, period: IntArray, value: FloatArray, figure: FloatArray) -> LimitRows:
+        """Rows for one kind of limit."""
+        names = np.full(len(labels), limit, dtype=object)
+        return cls(labels=labels, limit=names, period=period, value=value, figure=figure)
+
+    @classmethod
+    def join(cls, parts: Sequence[LimitRows] = ()) -> LimitRows:
+        """All rows of all parts, in order of time."""
+        nothing = cls.of(Labels.of("", ()), "", np.empty(0, np.int64), np.empty(0), np.empty(0))
+        rows = cls._concat([nothing, *parts])
+        order = np.argsort(rows.period, kind="stable")
+        return rows._map(lambda column: column[order])
+
+    def frame(self, figure: str, periods: Periods) -> pd.DataFrame:
+        """The rows as a table, with `figure` as the last column's name."""
+        when = {} if periods.labels is None else {"period": periods.labels[self.period]}
+        columns = {"table": self.labels.table, "id": self.labels.id, "limit": self.limit}
+        return pd.DataFrame({**when, **columns, "value": self.value, figure: self.figure})

@@ -1,0 +1,61 @@
+"""A result in a few lines for the terminal."""
+
+from __future__ import annotations
+
+import pandas as pd
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from gridopf._model.result import Result
+
+_LIMITS_SHOWN = 10
+
+
+def summary(result: Result) -> Group:
+    """The verdict, the main figures and the limits that matter most."""
+    grid, bus = result._grid, result.bus
+    figures = Table.grid(padding=(0, 2))
+    for name, text in (
+        ("Cost", f"{result.objective:,.2f}" if abs(result.objective) >= 100 else f"{result.objective:.6g}"),
+        ("Generation", f"{result.gen.p_mw.sum():,.6g} MW"),
+        ("Load", f"{result.load.p_mw.sum():,.6g} MW"),
+        ("Losses", f"{result.losses_mw:,.6g} MW"),
+        ("Voltage", _span(bus.vm_pu, ".4f", "pu")),
+        ("Price", _span(bus.lmp, ",.2f", "per MWh")),
+        ("Loading", _span(result.branch.loading_percent, ".1f", "%")),
+    ):
+        if text:
+            figures.add_row(name, text)
+    verdict = Text.assemble(
+        f"{_printable(grid.name)}: ",
+        (result.status, "bold green"),
+        f" ({result.method.upper()}, {len(grid.buses)} buses; {result.solver} solver, ",
+        f"{result.iterations} iterations, {result.solve_time:.3g} s)",
+    )
+    return Group(verdict, figures, *_binding(result.binding))
+
+
+def _span(values: pd.Series[float], style: str, unit: str) -> str:
+    return "" if values.isna().all() else f"{values.min():{style}} to {values.max():{style}} {unit}"
+
+
+def _binding(binding: pd.DataFrame) -> list[RenderableType]:
+    if binding.empty:
+        return ["", "No limit binds."]
+    # Shadow prices have different units, so rank by what the same share of relief would save.
+    worth = binding.shadow_price * binding.value.abs()
+    shown = binding.loc[worth.sort_values(ascending=False, kind="stable").index[:_LIMITS_SHOWN]]
+    table = Table("Element", "Limit", box=None, pad_edge=False)
+    table.add_column("Value", justify="right")
+    table.add_column("Saving per unit of relief", justify="right")
+    for row in shown.to_dict("records"):
+        element = Text(_printable(f"{row['table']} {row['id']}"))
+        table.add_row(element, row["limit"], f"{row['value']:.6g}", f"{row['shadow_price']:,.6g}")
+    extent = f", of which the {len(shown)} dearest" if len(shown) < len(binding) else ""
+    return ["", f"Binding limits: {len(binding)}{extent}", table]
+
+
+def _printable(text: str) -> str:
+    """A user's text without anything that a terminal would act on."""
+    return "".join(character if character.isprintable() else "?" for character in text)

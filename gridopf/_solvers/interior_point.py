@@ -1,0 +1,108 @@
+"""A primal-dual interior-point method: one run from one start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridopf._model.status import Status
+from gridopf._solvers.directions import DirectionFinder
+from gridopf._solvers.iterate import Bounds, Primal, advance
+from gridopf._solvers.newton import NewtonSystem
+from gridopf._solvers.optimality import Residuals, cost_level, price_level
+from gridopf._solvers.problem import Outcome, Point, Problem, Settings
+from gridopf._solvers.safeguards import ProgressWatch, StepFilter, runs_away
+
+_GAP_SHARE = 0.1  # The gap closes fastest of all residuals, so a tighter one is nearly free.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Start:
+    """How a run begins at the problem's guess, and how readily it gives up."""
+
+    barrier: float = 0.2
+    least_slack: float = 0.1
+    energy_price: float = 1.0
+    patient: bool = True
+
+
+class InteriorPoint:
+    """Each iteration factors one Newton system, and steps along a direction towards a smaller barrier."""
+
+    def __init__(self, problem: Problem, settings: Settings, start: Start) -> None:
+        self._problem, self._settings = problem, settings
+        self._bounds = Bounds(problem)
+        self._newton = NewtonSystem(problem, self._bounds)
+        self._primal, self._trial = Primal(problem, self._bounds), Primal(problem, self._bounds)
+        self._initialise(start)
+        self._directions = DirectionFinder(self._newton, self._primal)
+        self._filter, self._watch = StepFilter(self._primal), ProgressWatch(settings.tol, start.patient)
+
+    def run(self) -> Outcome:
+        """Iterate until the residuals pass, or there is a reason to stop."""
+        settings, directions = self._settings, self._directions
+        iteration = 0
+        while True:
+            residuals = self._linearise(iteration)
+            if residuals.within(settings.tol) and residuals.gap <= _GAP_SHARE * settings.tol:
+                return self._outcome(Status.OPTIMAL, iteration)
+            if runs_away(self._primal, self._objective - self._problem.program.constant):
+                return self._outcome(Status.UNBOUNDED, iteration, "the cost falls without bound")
+            if reason := settings.exhausted(iteration) or self._watch.trouble(residuals, price_level(self._y)):
+                return self._outcome(Status.NOT_CONVERGED, iteration, f"{reason} ({residuals})")
+            if not self._newton.factor():
+                return self._outcome(Status.NOT_CONVERGED, iteration, f"the Newton system is singular ({residuals})")
+
+            predicted_gap = directions.predict(self._primal, self._z, residuals)
+            barrier = self._next_barrier(predicted_gap, residuals)
+            directions.correct(barrier)
+            directions.centre(barrier)
+            directions.follow_curvature(self._trial)
+            self._step(barrier)
+            iteration += 1
+
+    def _initialise(self, start: Start) -> None:
+        primal, limits = self._primal, self._problem.network.limit_edge.size
+        primal.evaluate()
+        primal.slack[:limits] = np.maximum(np.abs(primal.margin[:limits]), start.least_slack)
+        primal.slack[limits:] = np.maximum(primal.margin[limits:], 1e-2 * start.least_slack)
+        primal.evaluate()
+        self._z = start.barrier / primal.slack
+        self._y = np.zeros(primal.mismatch.size)
+        self._y[: self._problem.states : 2] = start.energy_price
+
+    def _linearise(self, iteration: int) -> Residuals:
+        stationarity = self._newton.linearise(self._primal, self._y, self._z)
+        self._objective = self._primal.objective()
+        self._gap, self._cost_level = float(self._primal.slack @ self._z), cost_level(self._problem, self._objective)
+        residuals = Residuals(self._primal.infeasibility, stationarity, self._gap / self._cost_level)
+        if self._settings.verbose:
+            print(f"{iteration:4d}  scaled cost {self._objective:+.8e}, {residuals}", flush=True)
+        return residuals
+
+    def _next_barrier(self, predicted_gap: float, residuals: Residuals) -> float:
+        """Mehrotra's rule, but never ahead of the other residuals: a barrier that falls too early jams the steps."""
+        pairs = max(self._z.size, 1)
+        present = self._gap / pairs
+        least_share = 0.8 if self._newton.convexity_shift else 0.02
+        share = min(max((predicted_gap / (self._gap or 1.0)) ** 2, least_share), 0.8)
+        lagging = max(1e-3 * residuals.infeasibility * self._cost_level / pairs, 1e-4 * residuals.stationarity)
+        final = 0.1 * _GAP_SHARE * self._settings.tol * self._cost_level / pairs
+        return max(share * present, min(present, lagging), final)
+
+    def _step(self, barrier: float) -> None:
+        direction, (primal_length, dual_length) = self._directions.best, self._directions.lengths()
+        share = self._filter.shorten(self._primal, self._trial, direction, primal_length, barrier)
+        self._watch.record_step(share * primal_length)
+        self._primal, self._trial = self._trial, self._primal
+        advance(self._y, direction.y, share * dual_length, self._y)
+        advance(self._z, direction.z, dual_length, self._z)
+
+    def _outcome(self, status: Status, iterations: int, reason: str = "") -> Outcome:
+        bounds, limits, w = self._bounds, self._problem.network.limit_edge.size, self._primal.w
+        w[bounds.pinned] = self._problem.lower[bounds.pinned]
+        bound_dual = np.bincount(bounds.variable, bounds.sign * self._z[limits:], w.size).astype(float)
+        bound_dual[bounds.pinned] = self._newton.gradient[bounds.pinned]
+        point = Point(w=w, y=self._y, z=self._z[:limits], bound_dual=bound_dual)
+        return Outcome(status=status, point=point, iterations=iterations, reason=reason)

@@ -1,0 +1,39 @@
+"""Our own solver: the interior-point method, and what to try when its first run fails."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from gridopf._model.status import Status
+from gridopf._solvers.elastic import elastic, without_relief
+from gridopf._solvers.interior_point import InteriorPoint, Start
+from gridopf._solvers.optimality import measure
+from gridopf._solvers.problem import Outcome, Problem, Settings
+
+_SEARCH = Start(barrier=0.03, energy_price=0.0)
+_FROM_FEASIBLE = Start(barrier=0.1, least_slack=1e-3)
+_ROUGH_TOL = 1e-4
+
+
+def solve(problem: Problem, settings: Settings) -> Outcome:
+    """Solve directly. Failing that, look for any feasible point and go on from there, or report that none was found."""
+    outcome = InteriorPoint(problem, settings, Start(patient=False)).run()
+    # A rough search settles most cases. Only one on the edge of feasibility needs the exact one.
+    for tol, clearly in ((max(_ROUGH_TOL, settings.tol), 10.0), (settings.tol, 1.0)):
+        if outcome.status != Status.NOT_CONVERGED or settings.exhausted(outcome.iterations):
+            break
+        search = _continue(outcome, elastic(problem, 0.0), replace(settings, tol=tol), _SEARCH)
+        outcome = replace(search, point=without_relief(problem, search.point))
+        if search.status != Status.OPTIMAL:
+            continue
+        if measure(problem, outcome.point).infeasibility > clearly * tol:
+            return replace(outcome, status=Status.INFEASIBLE, reason="even the best point nearby breaks some limits")
+        outcome = _continue(outcome, replace(problem, guess=outcome.point.w), settings, _FROM_FEASIBLE)
+    return outcome
+
+
+def _continue(earlier: Outcome, problem: Problem, settings: Settings, start: Start) -> Outcome:
+    if settings.verbose:
+        print(f"Looking for a feasible point, as {earlier.reason}" if earlier.reason else "Going on from this point")
+    outcome = InteriorPoint(problem, replace(settings, max_iter=settings.max_iter - earlier.iterations), start).run()
+    return replace(outcome, iterations=earlier.iterations + outcome.iterations)

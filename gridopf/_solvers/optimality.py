@@ -1,0 +1,70 @@
+"""The one test that every nonlinear solver's answer must pass to be called optimal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridopf._model.arrays import FloatArray
+from gridopf._solvers.problem import Blocks, Point, Problem, node_stiffness
+
+_STATIONARITY_ALLOWANCE = 10.0
+_LEAST_COST_PER_VARIABLE = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Residuals:
+    """How far a point is from the first-order conditions."""
+
+    infeasibility: float
+    """The largest mismatch or broken limit."""
+    stationarity: float
+    """The largest entry of the Lagrangian's gradient, relative to the prices."""
+    gap: float
+    """The sum of multiplier times margin, relative to the cost."""
+
+    def within(self, tol: float) -> bool:
+        """Whether the point counts as optimal. NaN does not."""
+        return self.infeasibility <= tol and self.stationarity <= _STATIONARITY_ALLOWANCE * tol and self.gap <= tol
+
+    def __str__(self) -> str:
+        return f"infeasibility {self.infeasibility:.1e}, stationarity {self.stationarity:.1e}, gap {self.gap:.1e}"
+
+
+def stationarity_weights(problem: Problem) -> FloatArray:
+    """What each entry of the gradient counts for. At a stiff node it is a difference of large terms."""
+    weights = np.ones(problem.lower.size)
+    weights[: problem.states] = np.repeat(np.maximum(node_stiffness(problem.network), 1.0) ** -0.5, 2)
+    weights[problem.lower == problem.upper] = 0.0
+    return weights
+
+
+def price_level(y: FloatArray) -> float:
+    """The size against which stationarity is measured."""
+    return max(1.0, float(np.sqrt(y @ y / y.size)))
+
+
+def cost_level(problem: Problem, objective: float) -> float:
+    """The size against which the gap is measured. A large constant cost must not loosen the test."""
+    level = min(abs(objective), abs(objective - problem.program.constant))
+    return max(level, _LEAST_COST_PER_VARIABLE * problem.lower.size)
+
+
+def measure(problem: Problem, point: Point) -> Residuals:
+    """The residuals of a point, from the problem alone."""
+    network, w = problem.network, point.w
+    limits = network.limit_edge.size
+    mismatch, margin, gradient = np.empty(point.y.size), np.empty(limits), np.empty(w.size)
+    problem.evaluate(w, mismatch, margin, np.empty((limits, 4)))
+    problem.linearise(w, point.y, point.z, np.zeros(limits), Blocks.of(network), gradient)
+
+    above, below = w - problem.lower, problem.upper - w
+    distance = np.where(point.bound_dual > 0, above, np.where(point.bound_dual < 0, below, 0.0))
+    gap = np.abs(point.bound_dual) @ np.maximum(distance, 0) + point.z @ np.maximum(margin, 0)
+    errors = np.concatenate([np.abs(gradient - point.bound_dual) * stationarity_weights(problem), -point.z])
+    return Residuals(
+        infeasibility=float(np.concatenate([np.abs(mismatch), -margin, -above, -below]).max()),
+        stationarity=float(errors.max()) / price_level(point.y),
+        gap=float(gap) / cost_level(problem, problem.program.objective(w[problem.states :])),
+    )

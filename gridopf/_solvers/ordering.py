@@ -1,0 +1,116 @@
+"""The order in which to eliminate a graph's vertices, and the pattern of the factor that follows from it."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu
+
+from gridopf._model.arrays import IntArray
+from gridopf._solvers.jit import kernel
+
+
+class Pattern:
+    """A graph, and where the factor of a matrix on it has entries. Rows and columns count in elimination order."""
+
+    def __init__(self, count: int, first: IntArray, second: IntArray) -> None:
+        self.count, self.first, self.second = count, first, second
+        position = _minimum_degree(count, first, second)
+        self.order = np.empty(count, np.int64)
+        self.order[position] = np.arange(count)
+        early, late = np.minimum(position[first], position[second]), np.maximum(position[first], position[second])
+
+        earlier_start, by_late = _grouped(late, count)
+        graph = earlier_start, early[by_late], np.empty(count, np.int64), np.empty(count, np.int64)
+        column_size = np.zeros(count, np.int64)
+        _count_fill(*graph, column_size)
+        self.column_start = np.concatenate([[0], np.cumsum(column_size)])
+        self.entry_row, self.row_column, self.row_entry = np.empty((3, self.column_start[-1]), np.int64)
+        self.row_start = np.zeros(count + 1, np.int64)
+        _list_fill(*graph, self.column_start.copy(), self.entry_row, self.row_start, self.row_column, self.row_entry)
+
+        # Each column's edges: the block in the matrix, the row in the factor, and whether it must be transposed.
+        self.edge_start, by_early = _grouped(early, count)
+        self.edges = np.stack([count + by_early, late[by_early], (position[first] == early)[by_early]], axis=1)
+
+
+def _minimum_degree(count: int, first: IntArray, second: IntArray) -> IntArray:
+    """Each vertex's place in an order that keeps the fill small. SciPy offers it only through a factorisation."""
+    vertices = np.arange(count)
+    diagonal = 1.0 + np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
+    entries = np.concatenate([first, second, vertices]), np.concatenate([second, first, vertices])
+    matrix = sp.csc_array((np.concatenate([np.full(2 * first.size, -1.0), diagonal]), entries), shape=(count, count))
+    # Dropping every entry leaves next to no numerical work.
+    options = {"SymmetricMode": True, "Equil": False}
+    lu = spilu(matrix, 1e30, 1, "basic", "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options=options)
+    return lu.perm_c.astype(np.int64)
+
+
+@kernel
+def _count_fill(
+    earlier_start: IntArray, earlier: IntArray, parent: IntArray, mark: IntArray, column_size: IntArray
+) -> None:
+    """Find the elimination tree and the number of entries under each column's diagonal.
+
+    `earlier` lists each vertex's neighbours that are eliminated before it. Row i of the factor is the union of the
+    tree's paths from those neighbours up to i.
+    """
+    for i in range(parent.size):
+        parent[i] = -1
+        mark[i] = i
+        for neighbour in range(earlier_start[i], earlier_start[i + 1]):
+            k = earlier[neighbour]
+            while mark[k] != i:
+                if parent[k] < 0:
+                    parent[k] = i
+                mark[k] = i
+                column_size[k] += 1
+                k = parent[k]
+
+
+@kernel
+def _list_fill(
+    earlier_start: IntArray,
+    earlier: IntArray,
+    parent: IntArray,
+    mark: IntArray,
+    next_free: IntArray,
+    entry_row: IntArray,
+    row_start: IntArray,
+    row_column: IntArray,
+    row_entry: IntArray,
+) -> None:
+    """Walk the same paths again, listing the factor's entries by column (`entry_row`) and by row."""
+    listed = 0
+    for i in range(parent.size):
+        mark[i] = i
+        for neighbour in range(earlier_start[i], earlier_start[i + 1]):
+            k = earlier[neighbour]
+            while mark[k] != i:
+                mark[k] = i
+                entry_row[next_free[k]] = i
+                row_column[listed] = k
+                row_entry[listed] = next_free[k]
+                next_free[k] += 1
+                listed += 1
+                k = parent[k]
+        row_start[i + 1] = listed
+
+
+@kernel
+def _group_by(key: IntArray, start: IntArray, members: IntArray) -> None:
+    """Counting sort: `members[start[k]:start[k + 1]]` become the positions of key k. `start` comes in as zeros."""
+    for i in range(key.size):
+        start[key[i]] += 1
+    for k in range(1, start.size):
+        start[k] += start[k - 1]
+    for i in range(key.size - 1, -1, -1):
+        start[key[i]] -= 1
+        members[start[key[i]]] = i
+
+
+def _grouped(key: IntArray, count: int) -> tuple[IntArray, IntArray]:
+    """The starts and members of the groups of `key`, whose values are below `count`."""
+    start, members = np.zeros(count + 1, np.int64), np.empty(key.size, np.int64)
+    _group_by(key, start, members)
+    return start, members

@@ -1,0 +1,163 @@
+"""What a nonlinear solver is given, and what it hands back.
+
+    minimise    f(u)
+    subject to  balance(x) + rhs − matrix @ u = 0     multipliers y, the cost of one more unit of rhs
+                margin(x) + relief ≥ 0                multipliers z ≥ 0
+                bounds on w = (x, u)
+
+A graph's every node has two entries of x and the two rows of the same numbers. Further rows are linear.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._model.status import Status
+from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.program import Program
+
+
+class Blocks(NamedTuple):
+    """A symmetric matrix on the network's graph, as [block, column, row]. An edge's rows are its first node's."""
+
+    nodes: FloatArray
+    edges: FloatArray
+
+    @classmethod
+    def of(cls, network: Network) -> Blocks:
+        """Room for a network's blocks."""
+        return cls(np.empty((network.lower.size // 2, 4, 4)), np.empty((network.first.size, 4, 4)))
+
+
+class Network(Protocol):
+    """The nonlinear part of a problem. Each term and each limit involves the two nodes of one edge at most."""
+
+    lower: FloatArray
+    upper: FloatArray
+    first: IntArray
+    second: IntArray
+    """The nodes of each edge."""
+    stiffness: FloatArray
+    """The size of each edge's derivatives."""
+    limit_edge: IntArray
+
+    @property
+    def pattern(self) -> Pattern:
+        """The graph's factor pattern."""
+
+    def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
+        """Fill `balance`, each limit's `margin`, and its `slope` in the four variables of its edge."""
+
+    def linearise(
+        self, x: FloatArray, y: FloatArray, z: FloatArray, weight: FloatArray, blocks: Blocks, gradient: FloatArray
+    ) -> None:
+        """Fill the gradient of y·balance − z·margin, and the blocks of the Newton matrix.
+
+        A node's block is ordered x₀, x₁, y₀, y₁. It holds that function's Hessian plus Σ weight · slope slopeᵀ,
+        bordered by the Jacobian of the balance.
+        """
+
+
+def node_stiffness(network: Network) -> FloatArray:
+    """The stiffness of each node's edges together."""
+    nodes = network.lower.size // 2
+    return np.bincount(np.concatenate([network.first, network.second]), np.tile(network.stiffness, 2), nodes).astype(
+        float
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    """A network, the program that feeds it, and a first guess at w."""
+
+    network: Network
+    program: Program
+    guess: FloatArray
+    relieved_limit: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    relief_variable: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    """Entries of u that each add to one limit's margin, and appear in no row."""
+
+    @property
+    def states(self) -> int:
+        """The length of x."""
+        return self.network.lower.size
+
+    @cached_property
+    def lower(self) -> FloatArray:
+        """The lower bounds of w."""
+        return np.concatenate([self.network.lower, self.program.lower])
+
+    @cached_property
+    def upper(self) -> FloatArray:
+        """The upper bounds of w."""
+        return np.concatenate([self.network.upper, self.program.upper])
+
+    def evaluate(self, w: FloatArray, mismatch: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
+        """Fill the rows' mismatch, and the limits' margins and slopes."""
+        states = self.states
+        u = w[states:]
+        self.network.evaluate(w, mismatch, margin, slope)
+        mismatch[states:] = 0.0
+        mismatch += self.program.rhs - self.program.matrix @ u
+        if self.relieved_limit.size:
+            margin[self.relieved_limit] += u[self.relief_variable]
+
+    def linearise(
+        self, w: FloatArray, y: FloatArray, z: FloatArray, weight: FloatArray, blocks: Blocks, gradient: FloatArray
+    ) -> None:
+        """As `Network.linearise`, with the gradient of the Lagrangian in all of w, the bounds' terms aside."""
+        states = self.states
+        self.network.linearise(w, y, z, weight, blocks, gradient)
+        gradient[states:] = self.program.gradient(w[states:]) - self.program.transposed @ y
+        if self.relieved_limit.size:
+            gradient[states + self.relief_variable] -= z[self.relieved_limit]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Point:
+    """Primal and dual values."""
+
+    w: FloatArray
+    y: FloatArray
+    z: FloatArray
+    bound_dual: FloatArray
+    """Positive where a lower bound holds w up, negative where an upper one holds it down."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outcome:
+    """How a solver ended, and where."""
+
+    status: Status
+    point: Point
+    iterations: int
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The user's demands on a solver."""
+
+    tol: float = 1e-6
+    max_iter: int = 500
+    deadline: float = math.inf
+    """On the clock of `time.monotonic`."""
+    verbose: bool = False
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until the deadline."""
+        return self.deadline - time.monotonic()
+
+    def exhausted(self, iterations: int) -> str:
+        """Which allowance has run out, or nothing."""
+        if iterations >= self.max_iter:
+            return "max_iter was reached"
+        return "time_limit was reached" if self.seconds_left <= 0 else ""

@@ -1,0 +1,230 @@
+"""Vectors of four doubles for kernels, and 4×4 blocks as four such columns.
+
+Numba does not turn loops of length four into vector instructions, so these map straight to LLVM's vector type. LLVM
+picks whatever the processor has. Offsets count doubles from the start of a contiguous array and are not checked.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Vector: TypeAlias = Any
+Block: TypeAlias = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_INDEX = ir.IntType(32)
+_FUSE = ["contract"]
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="gridopf.Vector")
+
+
+_vector = _VectorType()
+_block = types.UniTuple(_vector, 4)
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn `emit(builder, *values)` into a function for kernels. An array parameter arrives as its data pointer."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                for kind, value in zip(signature.args, arguments, strict=True)
+            ]
+            value = emit(builder, *values)
+            return context.make_tuple(builder, _block, value) if result is _block else value
+
+        def typed(*given: Any) -> Any:
+            kinds = [kind if wanted is types.Array else wanted for kind, wanted in zip(given, parameters, strict=True)]
+            return result(*kinds), generate
+
+        # Numba reads the number of arguments off the typing function.
+        by_count = {
+            1: lambda _, a: typed(a),
+            2: lambda _, a, b: typed(a, b),
+            3: lambda _, a, b, c: typed(a, b, c),
+            4: lambda _, a, b, c, d: typed(a, b, c, d),
+        }
+        typing = by_count[len(parameters)]
+        typing.__name__, typing.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(typing)
+
+    return define
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    single = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
+    return _shuffle(builder, single, single, [0] * 4)
+
+
+def _address(builder: Any, data: Any, offset: Any, width: int = 4) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(ir.DoubleType(), width).as_pointer())
+
+
+def _columns(builder: Any, block: Any) -> list[Any]:
+    return [builder.extract_value(block, column) for column in range(4)]
+
+
+def _column_addresses(builder: Any, data: Any, index: Any) -> list[Any]:
+    start = builder.mul(index, index.type(16))
+    return [_address(builder, data, builder.add(start, index.type(4 * column))) for column in range(4)]
+
+
+def _combine(builder: Any, columns: Sequence[Any], factors: Sequence[Any], start: Any = None) -> Any:
+    """Σ columns · factors, or `start` minus that sum."""
+    total = start
+    for column, factor in zip(columns, factors, strict=True):
+        term = builder.fmul(column, factor, flags=_FUSE)
+        total = term if total is None else (builder.fadd if start is None else builder.fsub)(total, term, flags=_FUSE)
+    return total
+
+
+def _lanes(builder: Any, value: Any) -> list[Any]:
+    return [_shuffle(builder, value, value, [k] * 4) for k in range(4)]
+
+
+def _transposed(builder: Any, columns: Sequence[Any]) -> list[Any]:
+    pairs = [[_shuffle(builder, columns[c], columns[c + 1], [r, 4 + r, 2 + r, 6 + r]) for c in (0, 2)] for r in (0, 1)]
+    return [_shuffle(builder, pairs[r][0], pairs[r][1], [h, h + 1, h + 4, h + 5]) for h in (0, 2) for r in (0, 1)]
+
+
+def _row_factors(builder: Any, block: Any) -> list[Any]:
+    return list(zip(*(_lanes(builder, column) for column in _columns(builder, block)), strict=True))
+
+
+@_instruction(_vector, *[types.float64] * 4)
+def vector(builder: Any, *scalars: Any) -> Any:
+    """vector(a, b, c, d)."""
+    value = _VECTOR(None)
+    for position, scalar in enumerate(scalars):
+        value = builder.insert_element(value, scalar, _INDEX(position))
+    return value
+
+
+@_instruction(types.float64, _vector, types.int64)
+def lane(builder: Any, value: Any, position: Any) -> Any:
+    """One entry of a vector."""
+    return builder.extract_element(value, position)
+
+
+@_instruction(types.float64, _vector, _vector)
+def dot(builder: Any, a: Any, b: Any) -> Any:
+    """The inner product."""
+    product = builder.fmul(a, b)
+    halves = builder.fadd(*(_shuffle(builder, product, product, lanes) for lanes in ([0, 1], [2, 3])))
+    return builder.fadd(*(builder.extract_element(halves, _INDEX(k)) for k in (0, 1)))
+
+
+@_instruction(_vector, types.Array, types.int64)
+def load(builder: Any, data: Any, offset: Any) -> Any:
+    """Four doubles from an offset."""
+    return builder.load(_address(builder, data, offset), align=8)
+
+
+@_instruction(types.void, types.Array, types.int64, _vector)
+def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
+    """Write four doubles at an offset."""
+    builder.store(value, _address(builder, data, offset), align=8)
+
+
+@_instruction(_vector, types.Array, types.int64, types.int64)
+def load_pairs(builder: Any, data: Any, *offsets: Any) -> Any:
+    """Two doubles from each of two offsets."""
+    first, second = (builder.load(_address(builder, data, at, 2), align=8) for at in offsets)
+    return _shuffle(builder, first, second, range(4))
+
+
+@_instruction(types.void, types.Array, types.int64, types.int64, _vector)
+def add_pairs(builder: Any, data: Any, first: Any, second: Any, value: Any) -> None:
+    """Add a vector's halves at two offsets."""
+    for offset, lanes in ((first, [0, 1]), (second, [2, 3])):
+        address = _address(builder, data, offset, 2)
+        total = builder.fadd(builder.load(address, align=8), _shuffle(builder, value, value, lanes))
+        builder.store(total, address, align=8)
+
+
+@_instruction(_block, types.Array, types.int64)
+def load_block(builder: Any, data: Any, index: Any) -> Any:
+    """Block number `index` of an array laid out as [block, column, row]."""
+    return [builder.load(address, align=8) for address in _column_addresses(builder, data, index)]
+
+
+@_instruction(types.void, types.Array, types.int64, _block)
+def store_block(builder: Any, data: Any, index: Any, block: Any) -> None:
+    """Overwrite block number `index`."""
+    for address, column in zip(_column_addresses(builder, data, index), _columns(builder, block), strict=True):
+        builder.store(column, address, align=8)
+
+
+@_instruction(types.void, types.Array, types.int64, _block)
+def add_block(builder: Any, data: Any, index: Any, block: Any) -> None:
+    """Add to block number `index`."""
+    for address, column in zip(_column_addresses(builder, data, index), _columns(builder, block), strict=True):
+        builder.store(builder.fadd(builder.load(address, align=8), column), address, align=8)
+
+
+@_instruction(_block, _block)
+def transpose(builder: Any, block: Any) -> Any:
+    """Aᵀ."""
+    return _transposed(builder, _columns(builder, block))
+
+
+@_instruction(_vector, _block, _vector)
+def apply(builder: Any, block: Any, value: Any) -> Any:
+    """A x."""
+    return _combine(builder, _columns(builder, block), _lanes(builder, value))
+
+
+@_instruction(_vector, _block, _vector)
+def apply_transposed(builder: Any, block: Any, value: Any) -> Any:
+    """Aᵀ x."""
+    return _combine(builder, _transposed(builder, _columns(builder, block)), _lanes(builder, value))
+
+
+@_instruction(_block, _block, _block)
+def times_transposed(builder: Any, a: Any, b: Any) -> Any:
+    """A Bᵀ."""
+    return [_combine(builder, _columns(builder, a), row) for row in _row_factors(builder, b)]
+
+
+@_instruction(_block, _block, _block, _block)
+def minus_product(builder: Any, c: Any, a: Any, b: Any) -> Any:
+    """C − A Bᵀ."""
+    rows = zip(_row_factors(builder, b), _columns(builder, c), strict=True)
+    return [_combine(builder, _columns(builder, a), row, start) for row, start in rows]
+
+
+@_instruction(_block, _block, _vector, _vector)
+def plus_outer(builder: Any, block: Any, a: Any, b: Any) -> Any:
+    """C + a bᵀ."""
+    pairs = zip(_columns(builder, block), _lanes(builder, b), strict=True)
+    return [builder.fadd(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
+
+
+def _define_operator(operation: Any, instruction: str, left: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = arguments[0] if left is _vector else _splat(builder, arguments[0])
+        return getattr(builder, instruction)(first, arguments[1], flags=_FUSE)
+
+    type_callable(operation)(lambda _: lambda a, b: _vector if (a, b) == (left, _vector) else None)
+    lower_builtin(operation, left, _vector)(generate)
+
+
+_define_operator(operator.add, "fadd", _vector)
+_define_operator(operator.sub, "fsub", _vector)
+_define_operator(operator.mul, "fmul", _vector)
+_define_operator(operator.mul, "fmul", types.float64)

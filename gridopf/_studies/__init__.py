@@ -1,0 +1,1 @@
+"""What users ask of a grid: formulations and solvers put to work."""
