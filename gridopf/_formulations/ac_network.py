@@ -59,6 +59,7 @@ class AcNetwork:
         present = np.isfinite(limits)
         self.limit_edge, self.limit_kind = np.divmod(np.flatnonzero(present), 4)
         self._limit_index = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
+        self.spread_limits = self._limit_index[:, ANGLE_MIN:]
         self._limit_terms = np.column_stack([limits[:, :2] ** -2.0, limits[:, 2:], on_current])
         self._conjugate = np.ascontiguousarray(admittance.conj()).view(float)
         self._shunt = np.ascontiguousarray(shunt).view(float)

@@ -92,11 +92,12 @@ class Labels(Table):
         return multi_index(levels, [tables, ids], ["table", "id"])
 
 
-def plain_index(labels: ObjectArray, name: str | None = None) -> pd.Index:
+def plain_index(labels: Any, name: str | None = None) -> pd.Index:
     """An index of one level, whatever the labels are."""
-    return pd.Index(labels, name=name, tupleize_cols=False).infer_objects()
+    index: pd.Index = pd.Index(labels, name=name, tupleize_cols=False).infer_objects()
+    return index
 
 
-def multi_index(levels: Sequence[Any], codes: Sequence[Any], names: Sequence[Hashable]) -> pd.MultiIndex:
+def multi_index(levels: Sequence[Any], codes: Sequence[Any], names: list[Hashable]) -> pd.MultiIndex:
     """An index from its parts, without pandas's slow checks."""
     return pd.MultiIndex(levels=levels, codes=codes, names=names, verify_integrity=False)

@@ -71,7 +71,7 @@ def _concave(band: _Band, costs: Costs) -> BoolArray:
         costs = costs._within(band.lower, band.upper)
         _, linear, square, cubic = costs.polynomial
         least_curvature = square + np.where(cubic == 0, 0.0, 3 * cubic * np.where(cubic > 0, band.lower, band.upper))
-        concave: BoolArray = ((least_curvature < 0) & (band.lower < band.upper)).any(axis=0)
+        concave: BoolArray = ((least_curvature < -_ROUNDING * np.abs(square)) & (band.lower < band.upper)).any(axis=0)
         element = costs.kink_element
         slope_size = np.abs(linear).max(axis=0) + np.bincount(element, np.abs(costs.kink_rise), len(costs))
         concave[element[costs.kink_rise < -_SLOPE_ROUNDING * slope_size[element]]] = True

@@ -1,0 +1,75 @@
+"""The command, as a user runs it."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from gridopf._cli import app
+from tests import pglib
+
+CASE = str(pglib.path("5_pjm"))
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_summary():
+    done = run("solve", CASE)
+    assert done.exit_code == 0
+    for expected in ("optimal", "17,551.89", "branch 6", "max_loading_percent"):
+        assert expected in done.stdout
+
+
+def test_json():
+    record = json.loads(run("solve", CASE, "--json", "--tol", "1e-8").stdout)
+    assert (record["format_version"], record["status"]) == (1, "optimal")
+    assert record["objective"] == pytest.approx(17551.89, abs=0.01)
+    assert record["gen"][0] == {"table": "gen", "id": 1, **{k: pytest.approx(v) for k, v in GEN_1.items()}}
+    assert [row["bus"] for row in record["bus"]] == [1, 2, 3, 4, 5]
+
+
+GEN_1 = {"p_mw": 40, "q_mvar": 30, "cost": 560}
+
+
+def test_not_solved():
+    done = run("solve", CASE, "--max-iter", "2", "--json")
+    record = json.loads(done.stdout)
+    assert (done.exit_code, record["status"], record["objective"]) == (1, "not_converged", None)
+    assert "bus" not in record
+    assert "max_iter" in done.stderr
+
+
+@pytest.mark.parametrize("arguments", [["missing.m"], [CASE, "--method", "xy"], [CASE, "--tol", "-1"]])
+def test_bad_input(arguments):
+    done = run("solve", *arguments, "--json")
+    assert (done.exit_code, json.loads(done.stdout)["status"]) == (2, "bad_input")
+    assert done.stderr.startswith("gridopf: ")
+
+
+def test_pandapower_by_name_and_by_file(tmp_path):
+    pandapower = pytest.importorskip("pandapower")
+    pandapower.to_json(pandapower.networks.case9(), tmp_path / "net.json")
+    for network in ("pandapower:case9", str(tmp_path / "net.json")):
+        assert json.loads(run("solve", network, "--json").stdout)["objective"] == pytest.approx(5311.912, abs=0.01)
+
+
+def test_ipopts_own_log_stays_out_of_the_json():
+    pytest.importorskip("cyipopt")
+    command = [sys.executable, "-m", "gridopf", "solve", CASE, "--json", "--verbose", "--solver", "ipopt"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["solver"] == "ipopt"
+    assert "Optimal Solution Found" in done.stderr
+
+
+def test_compiling_is_announced_once_and_then_cached(tmp_path):
+    command = [sys.executable, "-m", "gridopf", "solve", CASE]
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.run(command, env=environment, capture_output=True, text=True, check=True) for _ in "12")
+    assert len(first.stderr.splitlines()) == 1
+    assert "compiling" in first.stderr
+    assert second.stderr == ""

@@ -1,0 +1,122 @@
+"""Every derivative against central differences, and the Newton direction against its defining equations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gridopf
+from gridopf._formulations.ac import AcModel
+from gridopf._solvers.elastic import elastic
+from gridopf._solvers.iterate import Bounds, Direction, Primal
+from gridopf._solvers.newton import NewtonSystem
+from gridopf._solvers.problem import Blocks
+from gridopf._solvers.sparse_model import SparseModel
+from tests import cases
+
+seeds = st.integers(0, 10**6)
+
+
+def jacobian(function, at, step=1e-6):
+    return np.column_stack([(function(at + e) - function(at - e)) / (2 * step) for e in step * np.eye(at.size)])
+
+
+def awkward_problem(seed, relief):
+    """Asymmetric branches, a loop, both kinds of flow limit, cubic and kinked costs, away from the start."""
+    rng = np.random.default_rng(seed)
+    case = cases.random_case(seed, 5)
+    costs = [cases.polynomial(1e-4, 0.1, 30, 2), cases.piecewise((0, 0), (20, 300), (50, 1500), (100, 5000))] * 3
+    grid = gridopf.read(cases.make(case["bus"], case["gen"], case["branch"], costs))
+    branches, count = grid.branches, len(grid.branches)
+    branches = replace(
+        branches,
+        to_node=np.append(branches.to_node[:-1], branches.from_node[-1]),
+        z_to_pu=branches.z_to_pu * rng.uniform(0.8, 1.2, count),
+        y_from_pu=branches.y_from_pu + rng.uniform(0, 0.1, count),
+        rates_current=np.arange(count) % 2 == 0,
+    )
+    problem = AcModel(replace(grid, branches=branches)).problem
+    problem = elastic(problem, 1.0) if relief else problem
+    nudge = rng.uniform(-2e-3, 2e-3, problem.guess.size) * (problem.lower < problem.upper)
+    y, z = rng.normal(size=problem.program.rhs.size), rng.uniform(0.1, 1, problem.network.limit_edge.size)
+    return replace(problem, guess=problem.guess + nudge), y, z
+
+
+def constraints(problem, w):
+    limits = problem.network.limit_edge.size
+    mismatch, margin = np.empty(problem.program.rhs.size), np.empty(limits)
+    problem.evaluate(w, mismatch, margin, np.empty((limits, 4)))
+    return np.concatenate([mismatch, margin])
+
+
+def gradient(problem, w, y, z):
+    out = np.empty(w.size)
+    problem.linearise(w, y, z, np.zeros(z.size), Blocks.of(problem.network), out)
+    return out
+
+
+@given(seeds, st.booleans())
+def test_gradient_of_the_lagrangian(seed, relief):
+    problem, y, z = awkward_problem(seed, relief)
+
+    def lagrangian(w):
+        return np.array([problem.program.objective(w[problem.states :]) + np.r_[y, -z] @ constraints(problem, w)])
+
+    expected = jacobian(lagrangian, problem.guess)[0]
+    np.testing.assert_allclose(gradient(problem, problem.guess, y, z), expected, atol=1e-5, rtol=1e-6)
+
+
+@given(seeds, st.booleans())
+def test_derivatives_that_ipopt_is_given(seed, relief):
+    problem, _, _ = awkward_problem(seed, relief)
+    model, w = SparseModel(problem), problem.guess
+    multipliers = np.random.default_rng(seed).normal(size=model.lower.size)
+
+    def first(at):
+        return sp.coo_array((model.jacobian(at), model.jacobianstructure()), shape=(multipliers.size, w.size)).toarray()
+
+    second = sp.coo_array((model.hessian(w, multipliers, 2.0), model.hessianstructure()), shape=(w.size, w.size))
+    expected = np.tril(jacobian(lambda at: 2 * model.gradient(at) + multipliers @ first(at), w))
+    np.testing.assert_allclose(model.gradient(w), jacobian(lambda at: np.array([model.objective(at)]), w)[0], atol=1e-6)
+    np.testing.assert_allclose(first(w), jacobian(model.constraints, w), atol=1e-5, rtol=1e-6)
+    np.testing.assert_allclose(second.toarray(), expected, atol=1e-5, rtol=1e-6)
+
+
+@pytest.mark.parametrize("relief", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_condensed_direction_solves_the_full_newton_system(seed, relief):
+    problem, y, z_limits = awkward_problem(seed, relief)
+    y, rng, bounds = 0.01 * y, np.random.default_rng(seed), Bounds(problem)
+    primal = Primal(problem, bounds)
+    primal.evaluate()
+    z = np.r_[0.01 * z_limits, rng.uniform(5, 10, bounds.value.size)]
+    newton, step = NewtonSystem(problem, bounds), Direction(primal)
+    newton.linearise(primal, y, z)
+    assert newton.factor()
+    assert newton.convexity_shift == 0
+    step.target[:] = rng.uniform(0, 1, z.size)
+    newton.solve(primal.mismatch, primal.shortfall, step, (0.0, 0.0))
+
+    w, limits = problem.guess, z_limits.size
+    rows, margins = np.split(jacobian(lambda at: constraints(problem, at), w), [y.size])
+    margins = np.vstack([margins, bounds.sign[:, None] * np.eye(w.size)[bounds.variable]])
+    hessian = jacobian(lambda at: gradient(problem, at, y, z[:limits]), w)
+    residual = gradient(problem, w, y, z[:limits]) - margins[limits:].T @ z[limits:]
+    stationarity = residual + hessian @ step.w + rows.T @ step.y - margins.T @ step.z
+    np.testing.assert_allclose(np.delete(stationarity, bounds.pinned), 0, atol=1e-4)
+    np.testing.assert_allclose(step.w[bounds.pinned], 0, atol=1e-30)
+    np.testing.assert_allclose(rows @ step.w, -primal.mismatch, atol=1e-6)
+    np.testing.assert_allclose(margins @ step.w - step.slack, -primal.shortfall, atol=1e-6)
+    np.testing.assert_allclose(z * step.slack + primal.slack * step.z, step.target - primal.slack * z, atol=1e-9)
+
+
+@given(st.floats(-30, 130))
+def test_marginal_cost_is_the_slope_to_the_right(power):
+    costs = [cases.polynomial(1e-3, 0.1, 30, 2), cases.piecewise((0, 0), (20, 300), (50, 1500), (100, 5000))]
+    cost = gridopf.read(cases.two_buses(costs=costs)).gens.p_cost
+    at = np.round(power, 3)
+    np.testing.assert_allclose(cost.marginal_cost(at), (cost.evaluate(at + 1e-6) - cost.evaluate(at)) / 1e-6, rtol=1e-5)
+    np.testing.assert_allclose(cost.evaluate([10, 35]), [1 + 10 + 300 + 2, 900])
