@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridopf._formulations.ac_network import ANGLE_MAX, ANGLE_MIN, FLOW_FROM, FLOW_TO, AcNetwork
@@ -74,7 +76,8 @@ class AcModel:
             )
             for flow in self._network.flows(point.w)
         )
-        return Solution(
+        return replace(
+            Solution.unknown(self._grid),
             objective=scaled.full.objective(u),
             va_rad=x[..., 0],
             vm_pu=x[..., 1],

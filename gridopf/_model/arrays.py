@@ -92,6 +92,27 @@ class Labels(Table):
         return multi_index(levels, [tables, ids], ["table", "id"])
 
 
+def no_labels() -> Labels:
+    """The labels of an empty table. The next four are its other kinds of column."""
+    return Labels.of("", ())
+
+
+def no_rows() -> IntArray:
+    return np.empty(0, np.int64)
+
+
+def no_flags() -> BoolArray:
+    return np.empty(0, np.bool_)
+
+
+def no_values() -> FloatArray:
+    return np.empty(0)
+
+
+def no_series() -> Series:
+    return np.empty((1, 0))
+
+
 def plain_index(labels: Any, name: str | None = None) -> pd.Index:
     """An index of one level, whatever the labels are."""
     index: pd.Index = pd.Index(labels, name=name, tupleize_cols=False).infer_objects()

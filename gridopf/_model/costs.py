@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridopf._model.arrays import FloatArray, IntArray, Series, Table, reduce_by
+from gridopf._model.arrays import FloatArray, IntArray, Series, Table, no_rows, no_values, reduce_by
 
 TERMS = 4
 
@@ -26,9 +26,9 @@ class Costs(Table):
 
     polynomial: FloatArray
     """Shape (4, periods or 1, elements), constant term first."""
-    kink_element: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
-    kink_at: FloatArray = field(default_factory=lambda: np.empty(0))
-    kink_rise: FloatArray = field(default_factory=lambda: np.empty(0))
+    kink_element: IntArray = field(default_factory=no_rows)
+    kink_at: FloatArray = field(default_factory=no_values)
+    kink_rise: FloatArray = field(default_factory=no_values)
 
     @classmethod
     def zero(cls, count: int) -> Costs:
@@ -95,3 +95,8 @@ class Costs(Table):
         offsets = np.cumsum([0, *map(len, parts[:-1])])
         joined.kink_element[:] += np.repeat(offsets, [part.kink_element.size for part in parts])
         return joined
+
+
+def no_costs() -> Costs:
+    """The costs of an empty table."""
+    return Costs.zero(0)

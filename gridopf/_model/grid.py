@@ -8,31 +8,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-import numpy as np
-import pandas as pd
-
-from gridopf._model.arrays import OFF, BoolArray, ComplexArray, FloatArray, IntArray, Labels, Series, Table
-from gridopf._model.costs import Costs
-
-
-def _no_labels() -> Labels:
-    return Labels.of("", ())
-
-
-def _no_rows() -> IntArray:
-    return np.empty(0, np.int64)
-
-
-def _no_values() -> FloatArray:
-    return np.empty(0)
-
-
-def _no_series() -> Series:
-    return np.empty((1, 0))
-
-
-def _no_costs() -> Costs:
-    return Costs.zero(0)
+from gridopf._model.arrays import (
+    OFF,
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    Labels,
+    Series,
+    Table,
+    no_flags,
+    no_labels,
+    no_rows,
+    no_series,
+    no_values,
+)
+from gridopf._model.costs import Costs, no_costs
+from gridopf._model.errors import InputIssue
+from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,20 +49,20 @@ class Nodes(Table):
 class VoltageLimits(Table):
     """Bands for the voltage magnitude, labelled by the element that asks for each. All of a node's bands hold."""
 
-    labels: Labels = field(default_factory=_no_labels)
-    node: IntArray = field(default_factory=_no_rows)
-    vm_min_pu: Series = field(default_factory=_no_series)
-    vm_max_pu: Series = field(default_factory=_no_series)
+    labels: Labels = field(default_factory=no_labels)
+    node: IntArray = field(default_factory=no_rows)
+    vm_min_pu: Series = field(default_factory=no_series)
+    vm_max_pu: Series = field(default_factory=no_series)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Shunts(Table):
     """Constant admittances, as the power that they consume at 1 pu."""
 
-    labels: Labels = field(default_factory=_no_labels)
-    node: IntArray = field(default_factory=_no_rows)
-    p_mw: Series = field(default_factory=_no_series)
-    q_mvar: Series = field(default_factory=_no_series)
+    labels: Labels = field(default_factory=no_labels)
+    node: IntArray = field(default_factory=no_rows)
+    p_mw: Series = field(default_factory=no_series)
+    q_mvar: Series = field(default_factory=no_series)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -88,6 +81,8 @@ class Branches(Table):
     """The shunt admittance at each end of the π."""
     ratio: FloatArray
     shift_rad: Series
+    dc_reactance_pu: FloatArray
+    """In the host's DC model, the flow is (angle difference − shift) / this. It may be zero."""
     rating_from_mva: FloatArray
     rating_to_mva: FloatArray
     """The flow at 1 pu that counts as 100 % loading at each end; infinite for an end that is not rated."""
@@ -108,28 +103,28 @@ class Branches(Table):
 class CapabilityLimits(Table):
     """Straight edges of capability curves: side · (q − q_at_zero_mvar − slope · p) ≤ 0."""
 
-    unit: IntArray = field(default_factory=_no_rows)
+    unit: IntArray = field(default_factory=no_rows)
     """A row of `Grid.gens`."""
-    side: FloatArray = field(default_factory=_no_values)
+    side: FloatArray = field(default_factory=no_values)
     """+1 for an upper edge, −1 for a lower one."""
-    q_at_zero_mvar: FloatArray = field(default_factory=_no_values)
-    slope: FloatArray = field(default_factory=_no_values)
+    q_at_zero_mvar: FloatArray = field(default_factory=no_values)
+    slope: FloatArray = field(default_factory=no_values)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Units(Table):
     """Elements that feed or draw power at one node. A fixed one has equal limits."""
 
-    labels: Labels = field(default_factory=_no_labels)
-    node: IntArray = field(default_factory=_no_rows)
-    sign: FloatArray = field(default_factory=_no_values)
+    labels: Labels = field(default_factory=no_labels)
+    node: IntArray = field(default_factory=no_rows)
+    sign: FloatArray = field(default_factory=no_values)
     """The power fed into the node for each MW of the unit's own: +1 for a generator, −1 for a load."""
-    p_min_mw: Series = field(default_factory=_no_series)
-    p_max_mw: Series = field(default_factory=_no_series)
-    q_min_mvar: Series = field(default_factory=_no_series)
-    q_max_mvar: Series = field(default_factory=_no_series)
-    p_cost: Costs = field(default_factory=_no_costs)
-    q_cost: Costs = field(default_factory=_no_costs)
+    p_min_mw: Series = field(default_factory=no_series)
+    p_max_mw: Series = field(default_factory=no_series)
+    q_min_mvar: Series = field(default_factory=no_series)
+    q_max_mvar: Series = field(default_factory=no_series)
+    p_cost: Costs = field(default_factory=no_costs)
+    q_cost: Costs = field(default_factory=no_costs)
 
     @property
     def in_service(self) -> BoolArray:
@@ -141,38 +136,35 @@ class Units(Table):
 class Links(Table):
     """Controllable transfers, such as DC lines. Each has one power p, which its ports turn into flows at nodes."""
 
-    labels: Labels = field(default_factory=_no_labels)
-    in_service: BoolArray = field(default_factory=lambda: np.empty(0, np.bool_))
-    p_min_mw: Series = field(default_factory=_no_series)
-    p_max_mw: Series = field(default_factory=_no_series)
-    p_cost: Costs = field(default_factory=_no_costs)
+    labels: Labels = field(default_factory=no_labels)
+    in_service: BoolArray = field(default_factory=no_flags)
+    p_min_mw: Series = field(default_factory=no_series)
+    p_max_mw: Series = field(default_factory=no_series)
+    p_cost: Costs = field(default_factory=no_costs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ports(Table):
     """The ends of links. Each feeds gain · p + offset_mw, and any reactive power within its limits, into its node."""
 
-    link: IntArray = field(default_factory=_no_rows)
-    number: IntArray = field(default_factory=_no_rows)
-    """0 for the from end, 1 for the to end."""
-    node: IntArray = field(default_factory=_no_rows)
+    link: IntArray = field(default_factory=no_rows)
+    number: IntArray = field(default_factory=no_rows)
+    """0 for the from end, 1 for the to end, and so on for a link with more."""
+    node: IntArray = field(default_factory=no_rows)
     """`OFF` if and only if the link is out of service."""
-    gain: Series = field(default_factory=_no_series)
-    offset_mw: Series = field(default_factory=_no_series)
-    q_min_mvar: Series = field(default_factory=_no_series)
-    q_max_mvar: Series = field(default_factory=_no_series)
+    gain: Series = field(default_factory=no_series)
+    offset_mw: Series = field(default_factory=no_series)
+    q_min_mvar: Series = field(default_factory=no_series)
+    q_max_mvar: Series = field(default_factory=no_series)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Periods:
-    """The time steps. Without labels there is one, and results have no `period` level."""
+class PhaseShifters(Table):
+    """Branches whose shift is to be optimised, in place of `Branches.shift_rad`."""
 
-    labels: pd.Index | None = None
-    cost_weight_h: FloatArray = field(default_factory=lambda: np.ones(1))
-    """The hours for which each period's cost counts."""
-
-    def __len__(self) -> int:
-        return self.cost_weight_h.size
+    branch: IntArray = field(default_factory=no_rows)
+    shift_min_rad: FloatArray = field(default_factory=no_values)
+    shift_max_rad: FloatArray = field(default_factory=no_values)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -192,7 +184,22 @@ class Grid:
     storage: Units = field(default_factory=Units)
     links: Links = field(default_factory=Links)
     ports: Ports = field(default_factory=Ports)
+    phase_shifters: PhaseShifters = field(default_factory=PhaseShifters)
     periods: Periods = field(default_factory=Periods)
+    gen_ramps: Ramps = field(default_factory=Ramps)
+    link_ramps: Ramps = field(default_factory=Ramps)
+    gen_commitment: Commitment = field(default_factory=Commitment)
+    link_commitment: Commitment = field(default_factory=Commitment)
+    reservoirs: Reservoirs = field(default_factory=Reservoirs)
+    budgets: Budgets = field(default_factory=Budgets)
+    delays: Delays = field(default_factory=Delays)
+    direct_nodes: IntArray = field(default_factory=no_rows)
+    """Nodes of direct current or of another carrier. In AC they have no angle, and their branches only a resistance."""
+    shunts_count_in_dc: bool = True
+    """Whether ED and DC take the shunts' active power as load."""
+    ac_faults: tuple[InputIssue, ...] = ()
+    ac_assumptions: tuple[InputIssue, ...] = ()
+    """What to refuse, and what to warn of, only in the methods that model voltage and reactive power."""
 
     def __repr__(self) -> str:
         tables = ("buses", "branches", "gens", "loads", "storage", "links", "periods")

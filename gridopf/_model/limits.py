@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridopf._model.arrays import FloatArray, IntArray, Labels, ObjectArray, Table
-from gridopf._model.grid import Periods
+from gridopf._model.timing import Periods
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

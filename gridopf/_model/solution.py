@@ -8,6 +8,7 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray, Table
 from gridopf._model.grid import Grid
+from gridopf._model.timing import Periods
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,18 +20,67 @@ class Powers:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution:
-    """Every array has shape (periods, rows of the grid's table). What the method does not model is NaN."""
+class Stored:
+    """Shape (periods, reservoirs)."""
 
+    e_mwh: FloatArray
+    charge_mw: FloatArray
+    discharge_mw: FloatArray
+    spill_mw: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Duals:
+    """The objective's derivative by each limit, not divided by any period's weight.
+
+    It is positive where a lower limit binds and negative where an upper one does. For a fixed value it is the
+    derivative by that value. Shapes are (periods, rows of the grid's table).
+    """
+
+    gen_p: FloatArray
+    gen_q: FloatArray
+    storage_p: FloatArray
+    link_p: FloatArray
+    vm: FloatArray
+    va: FloatArray
+    """By node, per pu and per radian."""
+    flow_from: FloatArray
+    flow_to: FloatArray
+    """Per MVA of each end's flow limit, so never positive. A DC flow's is at the end where it enters."""
+    angle: FloatArray
+    """Per radian of a branch's angle limits."""
+    gen_ramp: FloatArray
+    link_ramp: FloatArray
+    """By row of the ramp tables: negative for the limit upwards, positive for the one downwards."""
+    level: FloatArray
+    energy_value: FloatArray
+    """By reservoir: for the limits on its level, and what one more MWh in it would save."""
+    budget: FloatArray
+    """Shape (budgets,)."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """Arrays have shape (periods, rows of the grid's table). What the method does not model is NaN.
+
+    DC has no voltage magnitudes and no reactive power. ED has no angles or flows either, unless it counts losses. SOCP
+    has no angles unless it is exact.
+    """
+
+    periods: Periods
     objective: float
     vm_pu: FloatArray
     va_rad: FloatArray
     lmp: FloatArray
     lmp_q: FloatArray
+    lmp_energy: FloatArray
+    lmp_loss: FloatArray
     """By node; prices are per MWh and per Mvarh of extra demand."""
     branch_from: Powers
     branch_to: Powers
     """Into the branch at each end."""
+    shift_rad: FloatArray
+    """By row of `Grid.phase_shifters`."""
     gens: Powers
     loads: Powers
     storage: Powers
@@ -38,10 +88,16 @@ class Solution:
     link_p_mw: FloatArray
     ports: Powers
     """Into the link at each port, as for a branch."""
+    stored: Stored
+    """NaN for a single instant."""
+    gen_status: FloatArray
+    link_status: FloatArray
+    """By row of the commitment tables; 1 for a single instant."""
+    duals: Duals
 
     @classmethod
     def unknown(cls, grid: Grid) -> Solution:
-        """NaN throughout, for a solve that found no answer."""
+        """NaN throughout: for a solve that found no answer, or to be filled in as far as a method goes."""
 
         def blank(table: Table) -> FloatArray:
             return np.broadcast_to(np.nan, (len(grid.periods), len(table)))
@@ -49,17 +105,41 @@ class Solution:
         def powers(table: Table) -> Powers:
             return Powers(p_mw=blank(table), q_mvar=blank(table))
 
+        nodes, branches, gens, reservoirs = map(blank, (grid.nodes, grid.branches, grid.gens, grid.reservoirs))
         return cls(
+            periods=grid.periods,
             objective=np.nan,
-            vm_pu=blank(grid.nodes),
-            va_rad=blank(grid.nodes),
-            lmp=blank(grid.nodes),
-            lmp_q=blank(grid.nodes),
+            vm_pu=nodes,
+            va_rad=nodes,
+            lmp=nodes,
+            lmp_q=nodes,
+            lmp_energy=nodes,
+            lmp_loss=nodes,
             branch_from=powers(grid.branches),
             branch_to=powers(grid.branches),
+            shift_rad=blank(grid.phase_shifters),
             gens=powers(grid.gens),
             loads=powers(grid.loads),
             storage=powers(grid.storage),
             link_p_mw=blank(grid.links),
             ports=powers(grid.ports),
+            stored=Stored(e_mwh=reservoirs, charge_mw=reservoirs, discharge_mw=reservoirs, spill_mw=reservoirs),
+            gen_status=blank(grid.gen_commitment),
+            link_status=blank(grid.link_commitment),
+            duals=Duals(
+                gen_p=gens,
+                gen_q=gens,
+                storage_p=blank(grid.storage),
+                link_p=blank(grid.links),
+                vm=nodes,
+                va=nodes,
+                flow_from=branches,
+                flow_to=branches,
+                angle=branches,
+                gen_ramp=blank(grid.gen_ramps),
+                link_ramp=blank(grid.link_ramps),
+                level=reservoirs,
+                energy_value=reservoirs,
+                budget=np.full(len(grid.budgets), np.nan),
+            ),
         )

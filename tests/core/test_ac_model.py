@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridopf
-from gridopf._model.grid import Periods
+from gridopf._model.timing import Periods
 from tests import cases
 from tests.audit import ac_errors
 from tests.cases import INF, branch, bus, gen, make, piecewise, polynomial, two_buses
@@ -107,7 +107,9 @@ def test_several_periods_are_the_weighted_sum_of_each_alone():
     case, factors, hours = cases.random_case(3), np.array([0.6, 1.0, 1.2]), np.array([2.0, 0.5, 1.0])
     grid = gridopf.read(case)
     demand = grid.loads.p_min_mw * factors[:, None]
-    periods = Periods(labels=pd.Index(["night", "day", "peak"]), cost_weight_h=hours)
+    periods = Periods(
+        labels=pd.Index(["night", "day", "peak"]), cost_weight_h=hours, duration_h=hours, budget_weight_h=hours
+    )
     together = gridopf.solve(
         replace(grid, periods=periods, loads=replace(grid.loads, p_min_mw=demand, p_max_mw=demand))
     )

@@ -80,6 +80,7 @@ def _branches(case: Case, extras: BranchExtras) -> Branches:
     rating_mva[(rating_mva == 0) | (rating_mva >= _UNLIMITED_RATING_MVA)] = np.inf
     # A lone 0 is a real limit; only two of them mean that there is none.
     unlimited = (lowest == 0) & (highest == 0)
+    ratio = np.where(ratio == 0, 1.0, ratio)
     return Branches(
         labels=branch.labels,
         from_node=case.branch_nodes[0],
@@ -88,8 +89,9 @@ def _branches(case: Case, extras: BranchExtras) -> Branches:
         z_to_pu=z_pu + extras.z_asymmetry_pu,
         y_from_pu=y_pu / 2,
         y_to_pu=(y_pu + extras.y_asymmetry_pu) / 2,
-        ratio=np.where(ratio == 0, 1.0, ratio),
+        ratio=ratio,
         shift_rad=np.radians(branch["SHIFT"])[None],
+        dc_reactance_pu=z_pu.imag * ratio,
         rating_from_mva=rating_mva,
         rating_to_mva=rating_mva.copy(),
         rates_current=np.zeros(len(branch), dtype=bool),

@@ -193,6 +193,7 @@ class _Reader:
             y_to_pu=y_to_pu,
             ratio=ratio,
             shift_rad=shift_rad[np.newaxis],
+            dc_reactance_pu=z_pu.imag * ratio,
             rating_from_mva=rating_from,
             rating_to_mva=rating_to,
             rates_current=np.full(count, self.options.limit_current),
