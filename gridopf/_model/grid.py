@@ -200,6 +200,8 @@ class Grid:
     ac_faults: tuple[InputIssue, ...] = ()
     ac_assumptions: tuple[InputIssue, ...] = ()
     """What to refuse, and what to warn of, only in the methods that model voltage and reactive power."""
+    time_faults: tuple[InputIssue, ...] = ()
+    """What to refuse only where there are periods."""
 
     def __repr__(self) -> str:
         tables = ("buses", "branches", "gens", "loads", "storage", "links", "periods")

@@ -37,6 +37,8 @@ class Periods:
     """For stored energy and hourly ramps."""
     budget_weight_h: FloatArray = field(default_factory=lambda: np.ones(1))
     """For energy budgets and emission caps."""
+    load_scale: FloatArray = field(default_factory=lambda: np.ones(1))
+    """The factor already applied to the loads since they were read, for all periods or each. Only hosts need it."""
 
     def __len__(self) -> int:
         return self.cost_weight_h.size

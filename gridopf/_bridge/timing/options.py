@@ -1,0 +1,125 @@
+"""`load_scale`, `durations` and `ramp_limit`, which mean the same for every source."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridopf._bridge.timing.periods import (
+    is_numbered,
+    label_issues,
+    mismatch_issues,
+    period_labels,
+    with_durations,
+    with_periods,
+)
+from gridopf._model.arrays import FloatArray, Series
+from gridopf._model.errors import InputError, InputIssue
+from gridopf._model.grid import Grid
+from gridopf._model.timing import Ramps
+
+
+def with_time_options(grid: Grid, *, load_scale: Any = None, durations: Any = None, ramp_limit: Any = None) -> Grid:
+    """The grid with the keywords of `solve` applied. Raises one `InputError` for all that do not fit."""
+    issues: list[InputIssue] = []
+    scale = _numbers("load_scale", load_scale, issues, zero_allowed=True)
+    hours = _numbers("durations", durations, issues, zero_allowed=False)
+    share = _numbers("ramp_limit", ramp_limit, issues, zero_allowed=True)
+    if share is not None and share.ndim:
+        issues.append(InputIssue("ramp_limit", (), "is a sequence", "Give one number"))
+    indices = {
+        name: period_labels(given.index if isinstance(given, pd.Series) else pd.RangeIndex(values.size))
+        for name, given, values in (("load_scale", load_scale, scale), ("durations", durations, hours))
+        if values is not None and values.ndim
+    }
+    labels = grid.periods.labels
+    if labels is None:
+        labels = min(indices.values(), key=is_numbered, default=None)
+    if labels is not None:
+        for name, index in indices.items():
+            issues += label_issues(index, name) or mismatch_issues(index, labels, name)
+    elif hours is not None and not issues:
+        remedy = "Give a sequence with the hours of each period, or make periods with profiles or load_scale"
+        issues.append(InputIssue("durations", (), "there are no periods for it to apply to", remedy))
+    if issues:
+        raise InputError(issues)
+
+    if labels is not None and grid.periods.labels is None:
+        grid = with_periods(grid, labels)
+    if hours is not None:
+        grid = with_durations(grid, hours * np.ones(len(grid.periods)))
+    if scale is not None:
+        grid = _with_scaled_loads(grid, scale.reshape(-1, 1))
+    return grid if share is None else replace(grid, gen_ramps=_default_ramps(grid, float(share)))
+
+
+def _numbers(name: str, given: Any, issues: list[InputIssue], *, zero_allowed: bool) -> FloatArray | None:
+    """One number or a row of them; None if the argument is absent or faulty."""
+    if given is None:
+        return None
+    cells = given.tolist() if isinstance(given, np.ndarray | pd.Series | pd.Index) else given
+    items = cells if isinstance(cells, Sequence) and not isinstance(cells, str | bytes) else [cells]
+    if not items or not all(isinstance(item, Real) and not isinstance(item, bool) for item in items):
+        issues.append(InputIssue(name, (), "is not a number or a flat, non-empty sequence of them", "Correct it"))
+        return None
+    values = np.array(cells, np.float64)
+    faulty = ~np.isfinite(values) | (values < 0 if zero_allowed else values <= 0)
+    if faulty.any():
+        where = f" at position {', '.join(map(str, np.flatnonzero(faulty)[:10]))}" if values.ndim else ""
+        least = "of zero or more" if zero_allowed else "above zero"
+        issues.append(InputIssue(name, (), f"is not a finite number {least}{where}", "Correct it"))
+        return None
+    return values
+
+
+def _with_scaled_loads(grid: Grid, factor: Series) -> Grid:
+    def scaled(limit: Series) -> Series:
+        return np.where(np.isinf(limit), 1.0, factor) * limit
+
+    loads, shunts = grid.loads, grid.shunts
+    if len(shunts) and len(loads):
+        # The constant-impedance share of a load is a shunt with the load's label.
+        shunt_factor = np.where(shunts.labels.index.isin(loads.labels.index), factor, 1.0)
+        shunts = replace(shunts, p_mw=shunts.p_mw * shunt_factor, q_mvar=shunts.q_mvar * shunt_factor)
+    loads = replace(
+        loads,
+        p_min_mw=scaled(loads.p_min_mw),
+        p_max_mw=scaled(loads.p_max_mw),
+        q_min_mvar=scaled(loads.q_min_mvar),
+        q_max_mvar=scaled(loads.q_max_mvar),
+    )
+    periods = replace(grid.periods, load_scale=grid.periods.load_scale * factor[:, 0])
+    return replace(grid, loads=loads, shunts=shunts, periods=periods)
+
+
+def _default_ramps(grid: Grid, share: float) -> Ramps:
+    """The grid's ramps, with `share` of the largest abs(Pmax) for each generator that has no limit either way."""
+    gens, ramps = grid.gens, grid.gen_ramps
+    size_mw = np.abs(gens.p_max_mw).max(axis=0)
+    wanted = gens.in_service & np.isfinite(size_mw) & (gens.p_min_mw < gens.p_max_mw).any(axis=0)
+    # A row without limits may still hold an initial output or a start-up ramp, so it is filled in, not replaced.
+    missing = np.setdiff1d(np.flatnonzero(wanted), ramps.element)
+    unlimited = np.full((1, missing.size), np.inf)
+    blank = Ramps(
+        element=missing,
+        up_mw=unlimited,
+        down_mw=unlimited,
+        start_up_mw=unlimited,
+        shut_down_mw=unlimited,
+        per_hour=np.ones(missing.size, np.bool_),
+        p_before_mw=np.full(missing.size, np.nan),
+    )
+    ramps = Ramps._concat([ramps, blank])
+    filled = wanted[ramps.element] & np.isinf(np.minimum(ramps.up_mw, ramps.down_mw)).all(axis=0)
+    limit_mw = share * np.where(wanted, size_mw, 0.0)[ramps.element]
+    return replace(
+        ramps,
+        up_mw=np.where(filled, limit_mw, ramps.up_mw),
+        down_mw=np.where(filled, limit_mw, ramps.down_mw),
+        per_hour=ramps.per_hour | filled,
+    )

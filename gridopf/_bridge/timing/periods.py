@@ -1,0 +1,89 @@
+"""From an index to periods."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.arrays import FloatArray
+from gridopf._model.errors import InputIssue
+from gridopf._model.grid import Grid, Links, Units
+from gridopf._model.timing import Commitment
+
+_HOUR = pd.Timedelta(hours=1)
+_Elements = TypeVar("_Elements", Units, Links)
+
+
+def period_labels(index: pd.Index) -> pd.Index:
+    """An index as labels of one level, with times recognised as such."""
+    return index.to_flat_index().infer_objects().rename("period")
+
+
+def label_issues(labels: pd.Index, name: str) -> list[InputIssue]:
+    """What keeps the index of the argument `name` from labelling periods."""
+    if labels.hasnans:
+        return [InputIssue(name, (), "the index has an empty label", "Label every period")]
+    if not labels.is_unique:
+        repeated = tuple(labels[labels.duplicated()].unique())
+        return [InputIssue(name, repeated, "the period occurs more than once", "Give each row its own label")]
+    if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex) and not labels.is_monotonic_increasing:
+        return [InputIssue(name, (), "the times are not in order", "Sort them with sort_index()")]
+    return []
+
+
+def mismatch_issues(labels: pd.Index, periods: pd.Index, name: str) -> list[InputIssue]:
+    """Rows that are merely numbered from 0 fit any periods of the same count. Other labels must be the same."""
+    if len(labels) != len(periods):
+        return [InputIssue(name, (), f"has {len(labels)} periods, not {len(periods)}", "Give one for each period")]
+    if labels.equals(periods) or is_numbered(labels):
+        return []
+    return [InputIssue(name, (), "the index is not that of the periods", "Use the same index throughout")]
+
+
+def is_numbered(labels: pd.Index) -> bool:
+    """Whether the labels are pandas's default, which says nothing about the periods."""
+    return labels.equals(pd.RangeIndex(len(labels)))
+
+
+def with_periods(grid: Grid, labels: pd.Index) -> Grid:
+    """A single instant spread over these periods, which brings its ties over time into force."""
+    grid = replace(
+        grid,
+        periods=replace(grid.periods, labels=labels),
+        gens=_free_to_stop(grid.gens, grid.gen_commitment),
+        links=_free_to_stop(grid.links, grid.link_commitment),
+    )
+    return with_durations(grid, _steps_h(labels))
+
+
+def with_durations(grid: Grid, hours: FloatArray) -> Grid:
+    """The grid with one length for each period, for costs, stored energy and budgets alike."""
+    return replace(grid, periods=replace(grid.periods, cost_weight_h=hours, duration_h=hours, budget_weight_h=hours))
+
+
+def _steps_h(labels: pd.Index) -> FloatArray:
+    """A time marks the start of its period, and the last period is as long as the one before it."""
+    if isinstance(labels, pd.PeriodIndex):
+        return np.asarray(((labels + 1).start_time - labels.start_time) / _HOUR, np.float64)
+    if not isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return np.ones(len(labels))
+    if len(labels) == 1 and labels.freq is None:
+        return np.ones(1)
+    times = labels if len(labels) > 1 else labels.append(labels.shift(1))
+    steps_h = np.asarray(np.diff(times.values) / np.timedelta64(1, "h"), np.float64)
+    return np.append(steps_h, steps_h[-1])[: len(labels)]
+
+
+def _free_to_stop(elements: _Elements, commitment: Commitment) -> _Elements:
+    """At an instant a committable element is on. Over periods its commitment holds the limits that exclude zero."""
+    if not len(commitment):
+        return elements
+    committed = np.isin(np.arange(len(elements)), commitment.element)
+    return replace(
+        elements,
+        p_min_mw=np.where(committed, np.minimum(elements.p_min_mw, 0.0), elements.p_min_mw),
+        p_max_mw=np.where(committed, np.maximum(elements.p_max_mw, 0.0), elements.p_max_mw),
+    )
