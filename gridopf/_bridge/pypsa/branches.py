@@ -1,0 +1,196 @@
+"""Lines, transformers and shunts, per unit of 1 MVA and each bus's nominal voltage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridopf._bridge.pypsa.capacities import read_capacity
+from gridopf._bridge.pypsa.sheets import NOWHERE, Book, Sheet
+from gridopf._bridge.pypsa.topology import Topology
+from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, Series
+from gridopf._model.grid import Branches, PhaseShifters, Shunts
+
+BASE_MVA = 1.0
+
+_FARAD_PER_NANOFARAD = 1e-9
+_KW_PER_MW = 1000.0
+
+
+class _Types:
+    """The standard type of each element that has one."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self._types = sheet.book[f"{sheet.name}Type"]
+        names = sheet.words("type")
+        self._rows = self._types.rows_of(names)
+        self.typed: BoolArray = self._rows != NOWHERE
+        self.untyped: BoolArray = names == ""
+        remedy = f"Add it as a {self._types.name}, or give the impedance instead"
+        sheet.refuse(~self.typed & ~self.untyped, "its type is unknown", remedy)
+
+    def __getitem__(self, column: str) -> FloatArray:
+        """A parameter of each element's type; 1 for an element without one."""
+        values = self._types.finite(column, self._types.mark(self._rows[self.typed & self._sheet.active]))
+        return np.append(values, 1.0)[self._rows]
+
+    def override(self, column: str, from_type: FloatArray) -> FloatArray:
+        """The type's value where there is a type, else the element's own."""
+        return np.where(self.untyped, self._sheet.finite(column, self.untyped), from_type)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Circuit:
+    z_pu: ComplexArray
+    y_pu: ComplexArray
+    """The shunt admittance of both ends together."""
+    ratio: FloatArray
+    shift_degree: Series
+    linear_z_pu: ComplexArray
+    """The impedance in PyPSA's linear model."""
+    rating_mva: FloatArray
+
+
+def read_branches(book: Book, topology: Topology) -> Branches:
+    """Lines, then transformers."""
+    lines, transformers = book["Line"], book["Transformer"]
+    remedy = "Make its buses AC, or use a Link"
+    transformers.note(book.ac_faults, topology.is_direct(transformers, "bus0"), "its buses are not AC", remedy)
+    circuits = (lines, _line_circuit(lines, topology)), (transformers, _transformer_circuit(transformers))
+    return Branches._concat([_branches(sheet, circuit, topology) for sheet, circuit in circuits])
+
+
+def _branches(sheet: Sheet, circuit: _Circuit, topology: Topology) -> Branches:
+    direct = topology.is_direct(sheet, "bus0")
+    z_pu = np.where(direct, circuit.z_pu.real, circuit.z_pu)
+    y_pu: ComplexArray = np.where(direct, circuit.y_pu.real / 2, circuit.y_pu / 2)
+    s_max_pu = sheet.limit_series("s_max_pu")
+    undefined = (np.isinf(circuit.rating_mva) & (s_max_pu == 0)) | ((circuit.rating_mva == 0) & np.isinf(s_max_pu))
+    sheet.refuse(undefined, "of s_nom and s_max_pu, one is zero and the other infinite", "Make both finite")
+    angle_max_rad = np.radians(sheet.numbers("v_ang_max", np.inf))
+    if sheet.name == "Line":
+        angle_max_rad = np.where(topology.carrier(sheet, "bus0") == "AC", angle_max_rad, np.inf)
+    problem = "it has a v_ang_max, but its buses are not AC and have no angle"
+    sheet.refuse(direct & np.isfinite(angle_max_rad), problem, "Remove the limit")
+    return Branches(
+        labels=sheet.labels,
+        from_node=topology.node(sheet, "bus0"),
+        to_node=topology.node(sheet, "bus1"),
+        z_from_pu=z_pu,
+        z_to_pu=z_pu,
+        y_from_pu=y_pu,
+        y_to_pu=y_pu,
+        ratio=circuit.ratio,
+        shift_rad=np.radians(circuit.shift_degree),
+        dc_reactance_pu=np.where(direct, circuit.linear_z_pu.real, circuit.linear_z_pu.imag),
+        rating_from_mva=circuit.rating_mva,
+        rating_to_mva=circuit.rating_mva,
+        rates_current=np.zeros(len(sheet), np.bool_),
+        max_loading_percent=100 * s_max_pu,
+        angle_min_rad=-angle_max_rad,
+        angle_max_rad=angle_max_rad,
+    )
+
+
+def _base_ohm(sheet: Sheet, topology: Topology, column: str) -> FloatArray:
+    buses, rows = sheet.book["Bus"], topology.bus_rows(sheet, column)
+    v_nom_kv = buses.positive("v_nom", buses.mark(rows[sheet.active & (rows != NOWHERE)]))
+    return np.append(v_nom_kv**2 / BASE_MVA, 1.0)[rows]
+
+
+def _line_circuit(lines: Sheet, topology: Topology) -> _Circuit:
+    types = _Types(lines)
+    length_km, parallel = lines.finite("length", types.typed), lines.positive("num_parallel", types.typed)
+    r_ohm, x_ohm = (types.override(part, types[f"{part}_per_length"] * length_km / parallel) for part in "rx")
+    capacitance_farad = types["c_per_length"] * _FARAD_PER_NANOFARAD * length_km * parallel
+    b_siemens = types.override("b", 2 * np.pi * types["f_nom"] * capacitance_farad)
+    base_ohm = _base_ohm(lines, topology, "bus0")
+    z_pu = _complex(r_ohm / base_ohm, x_ohm / base_ohm)
+    return _Circuit(
+        z_pu=z_pu,
+        y_pu=_complex(lines.finite("g") * base_ohm, b_siemens * base_ohm),
+        ratio=np.ones(len(lines)),
+        shift_degree=np.zeros((1, len(lines))),
+        linear_z_pu=z_pu,
+        rating_mva=read_capacity(lines),
+    )
+
+
+def _transformer_circuit(sheet: Sheet) -> _Circuit:
+    types = _Types(sheet)
+    parallel = sheet.positive("num_parallel", types.typed)
+    s_nom_mva = types.override("s_nom", types["s_nom"])
+    sheet.refuse(s_nom_mva <= 0, "s_nom is not above zero, though the impedance is per unit of it", "Correct it")
+    own_base_mva = np.where(s_nom_mva > 0, s_nom_mva, 1.0)
+
+    type_r, type_z = types["vscr"] / 100, types["vsc"] / 100
+    sheet.refuse(type_z < type_r, "the vsc of its type is less than the vscr", "Correct the type")
+    type_g = types["pfe"] / _KW_PER_MW / own_base_mva
+    type_x, type_b = _other_leg(type_z, type_r), -_other_leg(types["i0"] / 100, type_g)
+    z = _complex(types.override("r", type_r / parallel), types.override("x", type_x / parallel))
+    y = _complex(types.override("g", type_g * parallel), types.override("b", type_b * parallel))
+    z_pu, y_pu = z * BASE_MVA / own_base_mva, y * own_base_mva / BASE_MVA
+
+    steps = sheet.finite("tap_position", types.typed) - types["tap_neutral"]
+    tap = types.override("tap_ratio", 1 + steps * types["tap_step"] / 100)
+    sheet.refuse(tap <= 0, "the tap ratio is not above zero", "Correct it")
+    tap = np.where(tap > 0, tap, 1.0)
+    side, model = types.override("tap_side", types["tap_side"]), sheet.words("model")
+    sheet.refuse((side != 0) & (side != 1), "tap_side is neither 0 nor 1", "Set one of them")
+    sheet.refuse((model != "t") & (model != "pi"), "model is neither 't' nor 'pi'", "Set one of them")
+
+    # Turning a T into a π, and moving a tap across to bus0, each scale z up and y down by one factor.
+    scale = np.where(model == "t", 1 + z_pu * y_pu / 4, 1.0) * np.where(side == 1, tap**2, 1.0)
+    return _Circuit(
+        z_pu=z_pu * scale,
+        y_pu=y_pu / scale,
+        ratio=np.where(side == 1, 1 / tap, tap),
+        shift_degree=sheet.series("phase_shift", static=static_shift_degree(sheet)),
+        linear_z_pu=z_pu * tap,
+        rating_mva=read_capacity(sheet, own_base_mva),
+    )
+
+
+def static_shift_degree(transformers: Sheet) -> FloatArray:
+    """Each transformer's phase shift where it has no series, which is the only one that `pf()` knows."""
+    types = _Types(transformers)
+    return np.where(types.typed, types["phase_shift"], transformers.column("phase_shift"))
+
+
+def _complex(real: FloatArray, imaginary: FloatArray) -> ComplexArray:
+    return np.asarray(real + 1j * imaginary, np.complex128)
+
+
+def _other_leg(hypotenuse: FloatArray, leg: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(hypotenuse**2 - leg**2, 0.0))
+
+
+def read_phase_shifters(book: Book, branches: Branches) -> PhaseShifters:
+    """The transformers whose shift has a range."""
+    sheet, first = book["Transformer"], len(book["Line"])
+    lower, upper = sheet.numbers("phase_shift_min", 0.0), sheet.numbers("phase_shift_max", 0.0)
+    sheet.refuse(lower > upper, "phase_shift_min exceeds phase_shift_max", "Correct them")
+    free = (lower < upper) & branches.in_service[first:]
+    remedy = "Solve in DC, give phase_shift the values of phase_shift_opt, and set both limits to 0"
+    sheet.note(book.ac_faults, free, "a phase shift can be optimised only in ED and DC", remedy)
+    return PhaseShifters(
+        branch=first + np.flatnonzero(free),
+        shift_min_rad=np.radians(lower[free]),
+        shift_max_rad=np.radians(upper[free]),
+    )
+
+
+def read_shunts(book: Book, topology: Topology) -> Shunts:
+    """Shunt impedances, of which a bus that is not AC sees only the conductance."""
+    sheet = book["ShuntImpedance"]
+    problem = "sign is not −1, and PyPSA's own calculations disagree on what that means"
+    sheet.note(book.ac_faults, sheet.numbers("sign", -1.0) != -1, problem, "Put the sign into g and b")
+    base_ohm = _base_ohm(sheet, topology, "bus")
+    return Shunts(
+        labels=sheet.labels,
+        node=topology.node(sheet),
+        p_mw=(sheet.finite("g") * base_ohm * BASE_MVA)[np.newaxis],
+        q_mvar=np.where(topology.is_direct(sheet), 0.0, -sheet.finite("b") * base_ohm * BASE_MVA)[np.newaxis],
+    )

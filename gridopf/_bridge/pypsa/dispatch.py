@@ -1,0 +1,149 @@
+"""What generators, links and processes share: limits, costs, ramps and commitment."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from gridopf._bridge.pypsa.capacities import pin, read_capacity, share_of
+from gridopf._bridge.pypsa.costs import Curves, read_costs, read_curves
+from gridopf._bridge.pypsa.sheets import Sheet
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series
+from gridopf._model.costs import Costs
+from gridopf._model.timing import Commitment, Ramps
+
+_WHOLE_MODULES = 1e-6
+
+_Ties = TypeVar("_Ties", Ramps, Commitment)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Dispatch:
+    """One component. The elements in `ramps` and `commitment` are rows of its sheet."""
+
+    sheet: Sheet
+    capacity_mw: FloatArray
+    p_min_mw: Series
+    p_max_mw: Series
+    has_p_set: BoolArray
+    curves: Curves
+    costs: Costs
+    ramps: Ramps
+    commitment: Commitment
+
+
+def read_dispatch(sheet: Sheet) -> Dispatch:
+    """Read the generators, the links or the processes."""
+    remedy = "Make maintainable False, and put the outage into p_max_pu"
+    sheet.refuse(sheet.flags("maintainable"), "maintenance scheduling is not supported", remedy)
+    capacity_mw = read_capacity(sheet)
+    committed = sheet.flags("committable") & sheet.active
+    modules, module_mw = _modules(sheet, capacity_mw, committed)
+    # These hold for each unit of status.
+    lower, upper = (share_of(sheet.limit_series(name), module_mw) for name in ("p_min_pu", "p_max_pu"))
+    unbounded = committed & (np.isinf(lower) | np.isinf(upper))
+    sheet.refuse(unbounded, "it is committable, but a limit of its power is infinite", "Give finite limits")
+    commitment = _commitment(sheet, committed, modules, lower, upper)
+
+    curves = read_curves(sheet, capacity_mw)
+    problem = "a committable element with a piecewise marginal_cost must be one module, and its curve start at 0"
+    sheet.refuse(committed & curves.given & ((modules > 1) | (curves.first_mw != 0)), problem, "Split or simplify it")
+    if committed.any():
+        lower = np.where(committed, np.minimum(share_of(lower, modules.astype(float)), 0.0), lower)
+        upper = np.where(committed, np.maximum(share_of(upper, modules.astype(float)), 0.0), upper)
+    p_set_mw = sheet.optional_series("p_set")
+    p_min_mw, p_max_mw = pin(*curves.confine(lower, upper), p_set_mw)
+    # PyPSA's ramps are shares of one module only where the number of modules is planned.
+    ramp_base_mw = np.where(sheet.flags("p_nom_extendable"), module_mw, capacity_mw)
+    return Dispatch(
+        sheet=sheet,
+        capacity_mw=capacity_mw,
+        p_min_mw=p_min_mw,
+        p_max_mw=p_max_mw,
+        has_p_set=~np.isnan(p_set_mw),
+        curves=curves,
+        costs=read_costs(sheet, curves, np.where(committed, sheet.series("stand_by_cost", committed), 0.0)),
+        ramps=_ramps(sheet, ramp_base_mw, commitment),
+        commitment=commitment,
+    )
+
+
+def join_ties(parts: Sequence[_Ties], sizes: Sequence[int]) -> _Ties:
+    """The ramps or the commitment of several components whose elements follow each other in one table."""
+    firsts = np.cumsum([0, *sizes[:-1]])
+    moved = [replace(part, element=part.element + first) for part, first in zip(parts, firsts, strict=True)]
+    return type(parts[0])._concat(moved)
+
+
+def _modules(sheet: Sheet, capacity_mw: FloatArray, committed: BoolArray) -> tuple[IntArray, FloatArray]:
+    """The number and size of the parts that are switched on and off; one, unless the element is modular."""
+    size_mw = sheet.numbers("p_nom_mod", 0.0)
+    modular = committed & (size_mw > 0) & np.isfinite(capacity_mw)
+    count = np.divide(capacity_mw, size_mw, out=np.ones(len(sheet)), where=modular)
+    problem = "p_nom is not a multiple of p_nom_mod"
+    sheet.refuse(np.abs(count - count.round()) > _WHOLE_MODULES, problem, "Make it a whole number of modules")
+    return count.round().astype(np.int64), np.where(modular, size_mw, capacity_mw)
+
+
+def _commitment(sheet: Sheet, committed: BoolArray, modules: IntArray, lower: Series, upper: Series) -> Commitment:
+    element = np.flatnonzero(committed)
+    min_up, min_down, up_before, down_before = (
+        sheet.count(name, committed)[element]
+        for name in ("min_up_time", "min_down_time", "up_time_before", "down_time_before")
+    )
+    # Time served beyond the longest minimum makes no difference.
+    long_enough = int(max(min_up.max(initial=1), min_down.max(initial=1)))
+    was_on = (down_before == 0) & (up_before > 0)
+    status = was_on.astype(np.int64)
+    served = np.where(was_on, up_before, np.where(down_before > 0, down_before, long_enough))
+    earlier = sheet.earlier_results("status", long_enough)[:, element].round()
+    if len(earlier):
+        known = ~np.isnan(earlier[0])
+        run = np.logical_and.accumulate((earlier > 0) == (earlier[0] > 0), axis=0).sum(axis=0)
+        unbroken = (run == len(earlier)) & ((earlier[0] > 0) == was_on)
+        served = np.where(known, run + np.where(unbroken, served, 0), served)
+        status = np.where(known, earlier[0], status).astype(np.int64)
+    return Commitment(
+        element=element,
+        modules=modules[element],
+        p_min_mw=lower[:, element],
+        p_max_mw=upper[:, element],
+        start_cost=sheet.series("start_up_cost", committed)[:, element],
+        stop_cost=sheet.series("shut_down_cost", committed)[:, element],
+        min_up_periods=min_up,
+        min_down_periods=min_down,
+        status_before=np.minimum(status, modules[element]),
+        periods_before=served,
+    )
+
+
+def _ramps(sheet: Sheet, base_mw: FloatArray, commitment: Commitment) -> Ramps:
+    up_mw, start_up_mw = _ramp_pair(sheet, "ramp_limit_up", "ramp_limit_start_up", base_mw)
+    down_mw, shut_down_mw = _ramp_pair(sheet, "ramp_limit_down", "ramp_limit_shut_down", base_mw)
+    limited = np.isfinite(np.minimum(np.minimum(up_mw, start_up_mw), np.minimum(down_mw, shut_down_mw))).any(axis=0)
+    element = np.flatnonzero(limited & sheet.active)
+    p_before_mw = sheet.numbers("p_init")
+    sheet.refuse(limited & np.isinf(p_before_mw), "p_init is not finite", "Give a number, or NaN for none")
+    p_before_mw[commitment.element[commitment.status_before == 0]] = 0.0
+    for earlier_mw in sheet.earlier_results("p", 1):
+        p_before_mw = np.where(np.isnan(earlier_mw), p_before_mw, earlier_mw)
+    return Ramps(
+        element=element,
+        up_mw=up_mw[:, element],
+        down_mw=down_mw[:, element],
+        start_up_mw=start_up_mw[:, element],
+        shut_down_mw=shut_down_mw[:, element],
+        per_hour=np.zeros(element.size, np.bool_),
+        p_before_mw=p_before_mw[element],
+    )
+
+
+def _ramp_pair(sheet: Sheet, running: str, switching: str, base_mw: FloatArray) -> tuple[Series, Series]:
+    """The two limits in one direction. If only one is given, the other is the whole capacity."""
+    shares = np.stack(np.broadcast_arrays(sheet.optional_series(running), sheet.optional_series(switching)))
+    free = np.isnan(shares).all(axis=0) | np.isposinf(shares)
+    limits_mw = np.where(free, np.inf, share_of(np.where(np.isnan(shares), 1.0, shares), base_mw))
+    return limits_mw[0], limits_mw[1]

@@ -1,0 +1,44 @@
+"""PyPSA's netCDF files and CSV folders."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pypsa
+
+from gridopf._model.errors import InputError
+
+
+def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
+    """The network in a netCDF file or a CSV folder on this machine. Both formats hold only data."""
+    # PyPSA and the netCDF library fetch whatever looks like a URL, which an absolute path never does.
+    local = Path(path).expanduser().absolute()
+    is_folder = os.path.isdir(local)
+    if is_folder and not (local / "buses.csv").is_file():
+        raise InputError(f"{path}: this folder has no buses.csv, so it is not a PyPSA network.")
+    if not is_folder and not os.path.isfile(local):
+        raise InputError(f"{path}: there is no such file or folder.")
+    with pypsa.option_context("general.allow_network_requests", False), _only_warnings_logged():
+        network = pypsa.Network()
+        try:
+            (network.import_from_csv_folder if is_folder else network.import_from_netcdf)(local)
+        except Exception as error:  # Broken data can fail anywhere in PyPSA, pandas, xarray or netCDF4.
+            raise InputError(f"{path}: cannot be read as a PyPSA network ({type(error).__name__}: {error}).") from error
+    if network.c.buses.static.empty:
+        raise InputError(f"{path}: there are no buses in it, so it is not a PyPSA network.")
+    return network
+
+
+@contextmanager
+def _only_warnings_logged() -> Iterator[None]:
+    logger = logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(max(logger.getEffectiveLevel(), logging.WARNING))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

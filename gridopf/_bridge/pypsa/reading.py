@@ -1,0 +1,83 @@
+"""From a PyPSA network to a `Grid`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gridopf._bridge.pypsa.ac_limits import read_voltage_limits
+from gridopf._bridge.pypsa.branches import BASE_MVA, read_branches, read_phase_shifters, read_shunts
+from gridopf._bridge.pypsa.budgets import read_budgets
+from gridopf._bridge.pypsa.dispatch import Dispatch, join_ties, read_dispatch
+from gridopf._bridge.pypsa.links import read_links
+from gridopf._bridge.pypsa.sheets import Book
+from gridopf._bridge.pypsa.storage import Storage, read_storage_units, read_stores
+from gridopf._bridge.pypsa.topology import LINKS, Topology
+from gridopf._bridge.pypsa.units import read_generators, read_loads
+from gridopf._model.arrays import IntArray
+from gridopf._model.grid import Grid, Units
+from gridopf._model.timing import Reservoirs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reading:
+    """A grid, and the components that its tables were joined from, in order."""
+
+    grid: Grid
+    book: Book
+    generators: Dispatch
+    links: tuple[Dispatch, ...]
+    storage: tuple[Storage, ...]
+    global_constraints: IntArray
+    """The row of the global constraint behind each of the first budgets."""
+
+
+def read_network(book: Book) -> Reading:
+    """Read a network without changing it. Raises one `InputError` for all of its faults."""
+    periods = book.snapshots.periods(book.faults)
+    topology = Topology(book)
+    branches = read_branches(book, topology)
+    generators = read_dispatch(book["Generator"])
+    transfers = tuple(read_dispatch(book[name]) for name in LINKS)
+    sizes = [len(part.sheet) for part in transfers]
+    links, ports, delays = read_links(transfers, topology, periods)
+    storage_units = book["StorageUnit"]
+    storage = read_storage_units(storage_units, topology), read_stores(book["Store"], topology, len(storage_units))
+    reservoirs = Reservoirs._concat([part.reservoirs for part in storage])
+    budgets, global_constraints = read_budgets(book, topology, reservoirs)
+    grid = Grid(
+        name=str(book.network.name or "PyPSA network"),
+        base_mva=BASE_MVA,
+        buses=topology.buses,
+        nodes=topology.nodes,
+        branches=branches,
+        voltage_limits=read_voltage_limits(book, topology),
+        shunts=read_shunts(book, topology),
+        gens=read_generators(generators, topology),
+        loads=read_loads(book["Load"], topology),
+        storage=Units._concat([part.units for part in storage]),
+        links=links,
+        ports=ports,
+        phase_shifters=read_phase_shifters(book, branches),
+        periods=periods,
+        gen_ramps=generators.ramps,
+        link_ramps=join_ties([part.ramps for part in transfers], sizes),
+        gen_commitment=generators.commitment,
+        link_commitment=join_ties([part.commitment for part in transfers], sizes),
+        reservoirs=reservoirs,
+        budgets=budgets,
+        delays=delays,
+        direct_nodes=topology.direct_nodes,
+        shunts_count_in_dc=False,
+        # These come last, because the readers above add to them.
+        ac_faults=tuple(book.ac_faults),
+        ac_assumptions=tuple(book.ac_assumptions),
+    )
+    book.raise_faults()
+    return Reading(
+        grid=grid,
+        book=book,
+        generators=generators,
+        links=transfers,
+        storage=storage,
+        global_constraints=global_constraints,
+    )

@@ -1,0 +1,87 @@
+"""The optimum in a network's result tables as the set points of a power flow."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from gridopf._bridge.pypsa.branches import static_shift_degree
+from gridopf._bridge.pypsa.links import port_gain
+from gridopf._bridge.pypsa.sheets import COMPONENTS, NOWHERE, Book, Sheet
+from gridopf._bridge.pypsa.topology import LINKS, UNITS, Topology, port_numbers
+from gridopf._model.arrays import FloatArray
+from gridopf._model.errors import InputError, InputIssue, InputWarning
+
+_SAME = 1e-6
+
+
+def set_power_flow_set_points(network: pypsa.Network) -> None:
+    """Make the optimum in a PyPSA network's result tables its set points, so that `network.pf()` reproduces it.
+
+    This sets `p_set`. After an AC solve it also sets `q_set` and `v_mag_pu_set`, and makes every active generator PV,
+    except one slack in each island. A `p_set` fixes the dispatch of any later optimisation, so call this on a copy if
+    you mean to solve again. An `InputWarning` names whatever `pf()` will treat differently.
+
+    Raises:
+        InputError: The network holds no optimum.
+    """
+    book = Book(network)
+    if not network.is_solved:
+        raise InputError("The network holds no optimum. Solve it first, with write_back left on.")
+    topology = Topology(book)
+    book.raise_faults()
+    _note_differences(book, topology)
+    for name in (*UNITS, *LINKS):
+        _copy_result(book[name], "p", "p_set")
+    if not np.isnan(_result(book["Bus"], "v_mag_pu")).all():
+        _copy_result(book["Bus"], "v_mag_pu", "v_mag_pu_set")
+        for name in UNITS:
+            _copy_result(book[name], "q", "q_set")
+        # With voltages held, Newton's method finds the optimum from a flat start; with Q held it often diverges.
+        gens = book["Generator"]
+        control = np.where(gens.mark(topology.slack_generators), "Slack", np.where(gens.active, "PV", "PQ"))
+        gens.static.loc[:, "control"] = control
+    for doubt in dict.fromkeys(book.doubts):
+        warnings.warn(str(doubt), InputWarning, stacklevel=2)
+
+
+def _result(sheet: Sheet, attribute: str) -> FloatArray:
+    """NaN where there is none."""
+    frame = sheet.dynamic.get(attribute, pd.DataFrame())
+    return frame.reindex(index=sheet.book.snapshots.labels, columns=sheet.index).to_numpy(np.float64)
+
+
+def _copy_result(sheet: Sheet, attribute: str, set_point: str) -> None:
+    """Only set points that change become series, so loads usually stay as they are."""
+    result, old = _result(sheet, attribute), sheet.optional_series(set_point)
+    if attribute == "p" and not len(sheet.dynamic["p"].columns):
+        result = np.zeros(result.shape)  # Files leave out a table that is all zero.
+    new = np.where(np.isnan(result), old, result)
+    changed = (~np.isnan(new) & (new != old)).any(axis=0)
+    if sheet.name not in LINKS:  # pf() reads the set point of an inactive link too.
+        changed &= sheet.active
+    if changed.any():
+        dynamic = sheet.book.network.c[COMPONENTS[sheet.name]].dynamic
+        columns = changed | sheet.index.isin(dynamic[set_point].columns)
+        values = np.where(changed, new, old)[:, columns]
+        dynamic[set_point] = pd.DataFrame(values, index=sheet.book.snapshots.labels, columns=sheet.index[columns])
+
+
+def _note_differences(book: Book, topology: Topology) -> None:
+    remedy = "Expect its results to differ from the optimum"
+    transformers, shunts = book["Transformer"], book["ShuntImpedance"]
+    moved = np.abs(_result(transformers, "phase_shift_opt") - static_shift_degree(transformers)) > _SAME
+    transformers.note(book.doubts, moved, "pf() uses only the static phase_shift", remedy)
+    if counted := tuple(shunts.index[~shunts.active & ((shunts.column("g") != 0) | (shunts.column("b") != 0))]):
+        book.doubts.append(InputIssue(shunts.name, counted, "pf() counts it though it is not active", "Remove it"))
+    for sheet in (book[name] for name in LINKS):
+        for number in port_numbers(sheet):
+            used = topology.bus_rows(sheet, f"bus{number}") != NOWHERE
+            unmatched_mw = _result(sheet, f"p{number}") + port_gain(sheet, number, used) * _result(sheet, "p")
+            problem = "pf() knows no delay, and no profile that was passed to the solve"
+            sheet.note(book.doubts, used & (np.abs(unmatched_mw) > _SAME), problem, remedy)
+            reactive = np.abs(_result(sheet, f"q{number}")) > _SAME
+            sheet.note(book.doubts, reactive, "pf() gives a link no reactive power", remedy)

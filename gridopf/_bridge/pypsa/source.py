@@ -1,0 +1,108 @@
+"""A PyPSA network as a source: read once, written back after the solve."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from gridopf._bridge.pypsa.capacities import NOMINAL
+from gridopf._bridge.pypsa.reading import read_network
+from gridopf._bridge.pypsa.results import capacities, global_constraint_duals, result_series
+from gridopf._bridge.pypsa.sheets import COMPONENTS, Book, Profiles
+from gridopf._bridge.pypsa.topology import BRANCHES, LINKS, UNITS
+from gridopf._bridge.source import Source
+from gridopf._model.arrays import FloatArray
+from gridopf._model.errors import InputError, InputWarning
+from gridopf._model.solution import Solution
+
+_WITH_RESULTS = ("Bus", "ShuntImpedance", *BRANCHES, *UNITS, *LINKS)
+_UNDECLARED_RESULT = re.compile(r"mu_.+|[pq]\d+|loss|marginal_price_q|phase_shift_opt|.+_piecewise_opt")
+"""Results that a component's table of attributes may not list."""
+
+
+class PypsaSource(Source):
+    """Reading changes nothing in the network; `write` and `clear` change only results, and only in `snapshots`."""
+
+    def __init__(self, network: pypsa.Network, profiles: Profiles | None = None, snapshots: Any = None) -> None:
+        self._network = network
+        self._book = Book(network, snapshots, profiles)
+        self._reading = read_network(self._book)
+        super().__init__(self._reading.grid)
+        for doubt in dict.fromkeys(self._book.doubts):
+            warnings.warn(str(doubt), InputWarning, stacklevel=3)
+
+    def write(self, solution: Solution) -> None:
+        """Fill the result series, `*_nom_opt`, the global constraints' `mu` and the objective."""
+        if len(solution.periods) != len(self._book.snapshots):
+            raise InputError(
+                f"The answer has {len(solution.periods)} periods, which do not fit the network's "
+                f"{len(self._book.snapshots)} snapshots. Set the snapshots to match, or pass write_back=False."
+            )
+        for name, results in result_series(self._reading, solution).items():
+            if not len(self._book[name]):
+                continue
+            modelled = {attribute: values for attribute, values in results.items() if not np.isnan(values).all()}
+            for attribute in self._filled_results(name) - modelled.keys():
+                self._erase(name, attribute)
+            for attribute, values in modelled.items():
+                self._put(name, attribute, values)
+        for name, capacity in capacities(self._reading).items():
+            static, nominal = self._component(name).static, NOMINAL[name]
+            if len(static):
+                planned = self._book[name].flags(f"{nominal}_extendable")
+                static[f"{nominal}_opt"] = np.where(planned, self._book[name].column(f"{nominal}_opt"), capacity)
+        self._set_totals(float(solution.objective), global_constraint_duals(self._reading, solution))
+
+    def clear(self) -> None:
+        """Leave NaN in every result series, and no objective. `*_nom_opt` stays, since it may hold a plan."""
+        for name in _WITH_RESULTS:
+            for attribute in self._filled_results(name):
+                self._blank(name, attribute)
+        self._set_totals(None, np.full(len(self._book["GlobalConstraint"]), np.nan))
+
+    def _component(self, name: str) -> Any:
+        return self._network.c[COMPONENTS[name]]
+
+    def _filled_results(self, name: str) -> set[str]:
+        component = self._component(name)
+        declared = component.defaults["status"]
+        return {
+            attribute
+            for attribute, frame in component.dynamic.items()
+            if len(frame.columns) and (declared.get(attribute) == "Output" or _UNDECLARED_RESULT.fullmatch(attribute))
+        }
+
+    def _put(self, name: str, attribute: str, values: FloatArray) -> None:
+        """Other snapshots keep their results. Gaps there are zero, as after `optimize()`, except in a voltage."""
+        snapshots, names, dynamic = self._book.snapshots, self._book[name].index, self._component(name).dynamic
+        gap = np.nan if attribute == "v_mag_pu" else 0.0
+        table = np.full((len(snapshots.everything), len(names)), gap)
+        if len(snapshots) < len(table) and attribute in dynamic:
+            table[:] = dynamic[attribute].reindex(index=snapshots.everything, columns=names, fill_value=gap)
+        table[snapshots.rows] = values + 0.0  # No negative zeros.
+        dynamic[attribute] = pd.DataFrame(table, index=snapshots.everything, columns=names.copy(), copy=False)
+
+    def _blank(self, name: str, attribute: str) -> None:
+        snapshots, dynamic = self._book.snapshots, self._component(name).dynamic
+        frame = dynamic[attribute].reindex(snapshots.everything).astype(np.float64)
+        frame.iloc[snapshots.rows] = np.nan
+        dynamic[attribute] = frame
+
+    def _erase(self, name: str, attribute: str) -> None:
+        """A series with nothing left in it loses its columns, as if it had never been written."""
+        self._blank(name, attribute)
+        dynamic = self._component(name).dynamic
+        if np.isnan(dynamic[attribute].to_numpy()).all():
+            dynamic[attribute] = dynamic[attribute].iloc[:, :0]
+
+    def _set_totals(self, objective: float | None, mu: FloatArray) -> None:
+        if mu.size:
+            self._component("GlobalConstraint").static["mu"] = mu
+        # The public properties are read-only, and `is_solved` means that the first of these is set.
+        self._network._objective = objective
+        self._network._objective_constant = None if objective is None else 0.0

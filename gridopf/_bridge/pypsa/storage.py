@@ -1,0 +1,144 @@
+"""Storage units and stores. Each is a unit on its bus and a reservoir behind it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridopf._bridge.pypsa.ac_limits import fixed_reactive_mvar, reactive_limits_mvar
+from gridopf._bridge.pypsa.capacities import pin, read_capacity, share_of
+from gridopf._bridge.pypsa.costs import Curves, read_costs, read_curves
+from gridopf._bridge.pypsa.sheets import Sheet
+from gridopf._bridge.pypsa.topology import Topology
+from gridopf._model.arrays import BoolArray, FloatArray, Series
+from gridopf._model.costs import Costs
+from gridopf._model.grid import Units
+from gridopf._model.timing import Reservoirs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Storage:
+    """One component, with a unit and a reservoir for every row of its sheet."""
+
+    sheet: Sheet
+    capacity: FloatArray
+    """In MW for storage units and in MWh for stores."""
+    has_p_set: BoolArray
+    has_level_set: BoolArray
+    curves: Curves
+    units: Units
+    reservoirs: Reservoirs
+
+
+def read_storage_units(sheet: Sheet, topology: Topology) -> Storage:
+    """Limits and costs are those of charging and discharging, so the net power is free unless it is set."""
+    capacity_mw = read_capacity(sheet)
+    curves = read_curves(sheet, capacity_mw)
+    zero, unlimited = np.zeros((1, len(sheet))), np.full((1, len(sheet)), np.inf)
+    charge_mw = pin(zero, share_of(-sheet.limit_series("p_min_pu"), capacity_mw), sheet.optional_series("p_store_set"))
+    discharge_mw = curves.confine(zero, share_of(sheet.limit_series("p_max_pu"), capacity_mw))
+    discharge_mw = pin(*discharge_mw, sheet.optional_series("p_dispatch_set"))
+    max_hours = sheet.numbers("max_hours")
+    sheet.refuse(~(max_hours >= 0), "max_hours is not a number from zero up", "Correct it")
+    level_set_mwh, p_set_mw = sheet.optional_series("state_of_charge_set"), sheet.optional_series("p_set")
+    e_min_mwh, e_max_mwh = pin(zero, share_of(max_hours, capacity_mw)[np.newaxis], level_set_mwh)
+    charge_efficiency, discharge_efficiency = sheet.series("efficiency_store"), sheet.series("efficiency_dispatch")
+    sheet.refuse(charge_efficiency < 0, "efficiency_store is negative", "Correct it")
+    sheet.refuse(discharge_efficiency <= 0, "efficiency_dispatch is not above zero", "Correct it")
+    cyclic = sheet.flags("cyclic_state_of_charge")
+    reservoirs = Reservoirs(
+        unit=np.arange(len(sheet)),
+        discharge_sign=np.ones(len(sheet)),
+        e_min_mwh=e_min_mwh,
+        e_max_mwh=e_max_mwh,
+        e_before_mwh=sheet.finite("state_of_charge_initial", ~cyclic),
+        before_decays=np.zeros(len(sheet), np.bool_),
+        e_final_mwh=np.full(len(sheet), np.nan),
+        cyclic=cyclic,
+        retention_per_h=_retention_per_h(sheet),
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=np.where(discharge_efficiency > 0, discharge_efficiency, 1.0),
+        charge_min_mw=charge_mw[0],
+        charge_max_mw=charge_mw[1],
+        discharge_min_mw=discharge_mw[0],
+        discharge_max_mw=discharge_mw[1],
+        inflow_mw=sheet.series("inflow"),
+        discharge_cost=read_costs(sheet, curves),
+        level_cost_per_mwh_h=sheet.series("marginal_cost_storage"),
+        spill_cost_per_mwh=sheet.series("spill_cost"),
+    )
+    q_mvar = reactive_limits_mvar(sheet, capacity_mw, topology)
+    return Storage(
+        sheet=sheet,
+        capacity=capacity_mw,
+        has_p_set=~np.isnan(p_set_mw),
+        has_level_set=~np.isnan(level_set_mwh),
+        curves=curves,
+        units=_units(sheet, topology, pin(-unlimited, unlimited, p_set_mw), q_mvar, Costs.zero(len(sheet))),
+        reservoirs=reservoirs,
+    )
+
+
+def read_stores(sheet: Sheet, topology: Topology, first_unit: int) -> Storage:
+    """A store has no power limit and no conversion loss, and its cost is on the net power."""
+    capacity_mwh = read_capacity(sheet)
+    curves = read_curves(sheet, capacity_mwh)
+    zero, one, unlimited = (np.full((1, len(sheet)), value) for value in (0.0, 1.0, np.inf))
+    level_set_mwh, p_set_mw = sheet.optional_series("e_set"), sheet.optional_series("p_set")
+    lower, upper = (share_of(sheet.limit_series(name), capacity_mwh) for name in ("e_min_pu", "e_max_pu"))
+    e_min_mwh, e_max_mwh = pin(lower, upper, level_set_mwh)
+    cyclic = sheet.flags("e_cyclic")
+    reservoirs = Reservoirs(
+        unit=first_unit + np.arange(len(sheet)),
+        discharge_sign=np.ones(len(sheet)),
+        e_min_mwh=e_min_mwh,
+        e_max_mwh=e_max_mwh,
+        e_before_mwh=sheet.finite("e_initial", ~cyclic),
+        before_decays=np.zeros(len(sheet), np.bool_),
+        e_final_mwh=np.full(len(sheet), np.nan),
+        cyclic=cyclic,
+        retention_per_h=_retention_per_h(sheet),
+        charge_efficiency=one,
+        discharge_efficiency=one,
+        charge_min_mw=zero,
+        charge_max_mw=unlimited,
+        discharge_min_mw=zero,
+        discharge_max_mw=unlimited,
+        inflow_mw=zero,
+        discharge_cost=Costs.zero(len(sheet)),
+        level_cost_per_mwh_h=sheet.series("marginal_cost_storage"),
+        spill_cost_per_mwh=zero,
+    )
+    p_mw, q_mvar = pin(*curves.confine(-unlimited, unlimited), p_set_mw), fixed_reactive_mvar(sheet, topology)
+    return Storage(
+        sheet=sheet,
+        capacity=capacity_mwh,
+        has_p_set=~np.isnan(p_set_mw),
+        has_level_set=~np.isnan(level_set_mwh),
+        curves=curves,
+        units=_units(sheet, topology, p_mw, (q_mvar, q_mvar), read_costs(sheet, curves)),
+        reservoirs=reservoirs,
+    )
+
+
+def _retention_per_h(sheet: Sheet) -> Series:
+    loss = sheet.series("standing_loss")
+    sheet.refuse(loss > 1, "standing_loss is above 1", "Give the share that is lost in an hour")
+    return np.maximum(1 - loss, 0.0)
+
+
+def _units(
+    sheet: Sheet, topology: Topology, p_mw: tuple[Series, Series], q_mvar: tuple[Series, Series], costs: Costs
+) -> Units:
+    return Units(
+        labels=sheet.labels,
+        node=topology.node(sheet),
+        sign=sheet.finite("sign"),
+        p_min_mw=p_mw[0],
+        p_max_mw=p_mw[1],
+        q_min_mvar=q_mvar[0],
+        q_max_mvar=q_mvar[1],
+        p_cost=costs,
+        q_cost=Costs.zero(len(sheet)),
+    )

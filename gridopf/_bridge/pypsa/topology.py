@@ -1,0 +1,89 @@
+"""Which bus each element is on, which buses are live, and where the angle is zero."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from gridopf._bridge.pypsa.sheets import NOWHERE, Book, Sheet
+from gridopf._model.arrays import OFF, BoolArray, IntArray, ObjectArray
+from gridopf._model.grid import Buses, Nodes
+
+BRANCHES = ("Line", "Transformer")
+STORAGE = ("StorageUnit", "Store")
+UNITS = ("Generator", "Load", *STORAGE)
+LINKS = ("Link", "Process")
+
+
+def port_numbers(sheet: Sheet) -> list[int]:
+    """The number in each of the columns bus0, bus1, bus2 and so on."""
+    return sorted(int(match[1]) for column in sheet.static.columns if (match := re.fullmatch(r"bus(\d+)", str(column))))
+
+
+class Topology:
+    """Lines and transformers join buses into islands. An island is live if any unit or link is on it."""
+
+    def __init__(self, book: Book) -> None:
+        self._book = book
+        buses = book["Bus"]
+        self._bus_rows: dict[tuple[str, str], IntArray] = {}
+        self._carrier = buses.words("carrier")
+        self._direct: BoolArray = self._carrier != "AC"
+        ends = np.hstack([self._joined_buses(book[name]) for name in BRANCHES])
+        graph = sp.coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(len(buses), len(buses)))
+        self._island = csgraph.connected_components(graph, directed=False)[1]
+
+        terminals = [(book[name], "bus") for name in UNITS]
+        terminals += [(book[name], f"bus{number}") for name in LINKS for number in port_numbers(book[name])]
+        used = np.concatenate([self.bus_rows(sheet, column)[sheet.active] for sheet, column in terminals])
+        live = np.isin(self._island, self._island[used[used != NOWHERE]])
+        self.buses = Buses(labels=buses.labels, node=np.where(live, np.cumsum(live) - 1, OFF))
+        self.direct_nodes: IntArray = np.flatnonzero(self._direct[live])
+        self.has_voltage: BoolArray = live & (~self._direct | buses.mark(ends.ravel()))
+        """By bus. False for a dead one, and for one of another carrier that no line touches."""
+        self.slack_generators = self._slack_generators()
+        va_fixed_rad = np.full(len(buses), np.nan)
+        va_fixed_rad[self.bus_rows(book["Generator"])[self.slack_generators]] = 0.0
+        self.nodes = Nodes(labels=buses.labels[live], va_fixed_rad=va_fixed_rad[live])
+
+    def bus_rows(self, sheet: Sheet, column: str = "bus") -> IntArray:
+        """The row of each element's bus, or `NOWHERE`."""
+        if (sheet.name, column) not in self._bus_rows:
+            names = sheet.words(column)
+            rows = self._bus_rows[sheet.name, column] = self._book["Bus"].rows_of(names)
+            may_be_unused = sheet.name in LINKS and (sheet.name, column) != ("Link", "bus0")
+            unknown = (rows == NOWHERE) & ~((names == "") & may_be_unused)
+            sheet.refuse(unknown, f"{column} is not a bus of the network", "Correct the name, or add the bus")
+        return self._bus_rows[sheet.name, column]
+
+    def node(self, sheet: Sheet, column: str = "bus") -> IntArray:
+        """Each element's node; `OFF` if it is not active or its bus is dead."""
+        return np.where(sheet.active, np.append(self.buses.node, OFF)[self.bus_rows(sheet, column)], OFF)
+
+    def is_direct(self, sheet: Sheet, column: str = "bus") -> BoolArray:
+        """Which elements are on a bus whose carrier is not AC."""
+        return np.append(self._direct, False)[self.bus_rows(sheet, column)]
+
+    def carrier(self, sheet: Sheet, column: str = "bus") -> ObjectArray:
+        """Each element's carrier, or that of its bus if it has none."""
+        own = sheet.words("carrier")
+        return np.where(own == "", np.append(self._carrier, "")[self.bus_rows(sheet, column)], own)
+
+    def _joined_buses(self, sheet: Sheet) -> IntArray:
+        ends = np.stack([self.bus_rows(sheet, "bus0"), self.bus_rows(sheet, "bus1")])
+        joins = sheet.active & (ends != NOWHERE).all(axis=0)
+        mixed = joins & (self.is_direct(sheet, "bus0") != self.is_direct(sheet, "bus1"))
+        sheet.refuse(mixed, "it joins an AC bus to one of another carrier", "Use a Link, or correct the bus's carrier")
+        return ends[:, joins]
+
+    def _slack_generators(self) -> IntArray:
+        """Each island's first active slack, or else its first active generator."""
+        gens = self._book["Generator"]
+        bus = self.bus_rows(gens)
+        ranked: IntArray = np.argsort(gens.words("control") != "Slack", kind="stable")
+        ranked = ranked[(gens.active & (bus != NOWHERE))[ranked]]
+        first: IntArray = np.unique(self._island[bus[ranked]], return_index=True)[1]
+        return ranked[first]
