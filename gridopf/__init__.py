@@ -1,8 +1,8 @@
 """Optimal power flow for pandapower and PyPSA networks. The names here are the whole public interface."""
 
-from gridopf._api import read, solve
-from gridopf._dropin import runopp
-from gridopf._model.errors import Diagnosis, Infeasible, InputError, InputIssue, InputWarning, NotSolved
+from gridopf._api import read, set_power_flow_set_points, solve
+from gridopf._dropin import rundcopp, runopp, select_period
+from gridopf._model.errors import Diagnosis, Infeasible, InputError, InputIssue, InputWarning, NotSolved, ResultWarning
 from gridopf._model.grid import Grid
 from gridopf._model.result import Result
 from gridopf._model.status import Status
@@ -16,8 +16,12 @@ __all__ = [
     "InputWarning",
     "NotSolved",
     "Result",
+    "ResultWarning",
     "Status",
     "read",
+    "rundcopp",
     "runopp",
+    "select_period",
+    "set_power_flow_set_points",
     "solve",
 ]

@@ -1,22 +1,35 @@
-"""`solve` and `read`."""
+"""`solve`, `read` and their companions."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Collection
-from numbers import Integral, Real
+from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
-from gridopf._bridge.opening import open_source
+import pandas as pd
+
+from gridopf._bridge.opening import host_bridge, open_source
+from gridopf._bridge.timing import with_time_options
 from gridopf._model.errors import InputError, NotSolved
 from gridopf._model.grid import Grid
 from gridopf._model.result import Result
 
+Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
-def read(network: Any) -> Grid:
+
+def read(network: Any, *, profiles: Profiles | None = None, snapshots: Any = None) -> Grid:
     """The internal model of anything that `solve` takes, to inspect or to solve many times."""
-    return open_source(network).grid
+    return open_source(network, profiles, snapshots).grid
+
+
+def set_power_flow_set_points(network: Any) -> None:
+    """Make the optimum in a PyPSA network's result tables its set points, so that `network.pf()` reproduces it.
+
+    This writes `p_set`, which fixes the dispatch of any later optimisation. Use it on a copy.
+    """
+    host_bridge("pypsa").set_power_flow_set_points(network)
 
 
 def solve(
@@ -28,19 +41,45 @@ def solve(
     max_iter: int | None = None,
     time_limit: float | None = None,
     verbose: bool = False,
+    progress: bool | None = None,
     write_back: bool = True,
+    warm_start: str | Result | None = None,
+    certify: bool = False,
+    susceptance: str = "reactance",
+    losses: bool = False,
+    profiles: Profiles | None = None,
+    snapshots: Any = None,
+    load_scale: float | Sequence[float] | None = None,
+    durations: float | Sequence[float] | None = None,
+    ramp_limit: float | None = None,
+    horizon: int | None = None,
+    overlap: int = 0,
+    mip_gap: float | None = None,
 ) -> Result:
-    """Find the cheapest operating point of a network.
+    """Find the cheapest way to operate a network, over one period or many.
 
     Args:
-        network: A pandapower net, a `Grid`, a MATPOWER-style dict, or the path of a `.m`, `.mat` or `.json` file.
-        method: `"ac"`.
-        solver: `"auto"`, `"native"` or `"ipopt"`.
+        network: A pandapower net, a PyPSA network, a `Grid`, a MATPOWER-style dict, or the path of a file.
+        method: `"ed"`, `"dc"`, `"socp"` or `"ac"`.
+        solver: `"auto"`, or one that `gridopf solvers` lists.
         tol: The largest residual that counts as optimal; 1e-6 by default.
-        max_iter: The most iterations to spend; 500 by default.
+        max_iter: The most iterations to spend on one problem; 500 by default.
         time_limit: The most seconds to spend.
-        verbose: Print a line for each iteration.
+        verbose: Print the solver's log.
+        progress: Show a bar while periods are solved in turn. By default, only in a terminal or a notebook.
         write_back: Put the answer onto a host network's own result tables. Its input columns never change.
+        warm_start: `"flat"`, `"dc"`, `"socp"`, or an earlier result of the same network.
+        certify: Also solve the relaxation, and fill `lower_bound` and `gap`.
+        susceptance: For DC, `"reactance"` (1 / (x · tap), with shifts) or `"admittance"` (−Im y, without either).
+        losses: For ED and DC, count transmission losses.
+        profiles: `{(table, column): DataFrame}`, with one row for each period and one column for each element.
+        snapshots: Some of a PyPSA network's snapshots.
+        load_scale: A factor on every load's P and Q, or one for each period.
+        durations: The hours in each period.
+        ramp_limit: For generators without a limit of their own, this share of abs(Pmax) an hour, up and down.
+        horizon: Solve in rolling windows of this many periods.
+        overlap: How many periods at each window's end are solved again by the next.
+        mip_gap: The relative gap to which a commitment plan is proven.
 
     Raises:
         InputError: The data or an argument is bad or unsupported.
@@ -49,22 +88,37 @@ def solve(
     """
     # Numba takes a while to import, which `gridopf.read` and `gridopf --help` need not wait for.
     from gridopf._solvers.problem import Settings
-    from gridopf._studies.single import solve_grid
+    from gridopf._studies.request import Request, require_number
+    from gridopf._studies.solving import solve_grid
 
-    _require_choice("method", method, ("ac",))
-    _require_choice("solver", solver, ("auto", "native", "ipopt"))
-    _require_positive("tol", tol, Real)
-    _require_positive("max_iter", max_iter, Integral)
-    _require_positive("time_limit", time_limit, Real)
-    settings = Settings(
-        tol=tol or Settings.tol,
-        max_iter=max_iter or Settings.max_iter,
-        deadline=time.monotonic() + (time_limit or math.inf),
-        verbose=verbose,
+    for name, value in (("tol", tol), ("time_limit", time_limit), ("mip_gap", mip_gap)):
+        require_number(name, value)
+    require_number("max_iter", max_iter, Integral)
+    if isinstance(warm_start, Result) and not warm_start.converged:
+        raise InputError("warm_start is a result without an answer.")
+    request = Request(
+        method=method,
+        solver=solver,
+        settings=Settings(
+            tol=tol or Settings.tol,
+            max_iter=max_iter or Settings.max_iter,
+            deadline=time.monotonic() + (time_limit or math.inf),
+            verbose=verbose,
+            mip_gap=mip_gap,
+        ),
+        warm_start=warm_start._solution if isinstance(warm_start, Result) else warm_start,
+        certify=certify,
+        susceptance=susceptance,
+        losses=losses,
+        horizon=horizon,
+        overlap=overlap,
+        progress=progress,
     )
-    source = open_source(network)
+    request.check()
+    source = open_source(network, profiles, snapshots)
+    grid = with_time_options(source.grid, load_scale=load_scale, durations=durations, ramp_limit=ramp_limit)
     try:
-        result = solve_grid(source.grid, solver, settings)
+        result = solve_grid(grid, request)
     except NotSolved as error:
         if write_back:
             source.clear()
@@ -72,13 +126,3 @@ def solve(
     if write_back:
         source.write(result._solution)
     return result
-
-
-def _require_choice(name: str, value: object, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name}={value!r} is unknown. Choose from {', '.join(map(repr, choices))}.")
-
-
-def _require_positive(name: str, value: Any, kind: type) -> None:
-    if value is not None and (isinstance(value, bool) or not isinstance(value, kind) or not value > 0):  # type: ignore[operator]
-        raise InputError(f"{name}={value!r} must be a positive {'whole ' if kind is Integral else ''}number.")

@@ -2,61 +2,81 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.scaling import ScaledProgram
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels
-from gridopf._model.grid import VoltageLimits
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, Labels, at
+from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
+from gridopf._model.solution import Solution
 
-_LARGEST_MARGIN = 1e-3
+_NEAR = 1e-3
 _LEAST_MULTIPLIER = 1e-6
+_SIDES = (-1, "min"), (1, "max")
 
 
-def binds(margin: FloatArray, multiplier: FloatArray) -> BoolArray:
+def binding_limits(grid: Grid, solution: Solution, scaled: ScaledProgram, dispatch: Dispatch) -> LimitRows:
+    """All limits that bind."""
+    network = _branches(grid, solution, scaled) + _voltages(grid, solution, scaled.cost_unit)
+    return LimitRows.join(network + _devices(scaled, dispatch))
+
+
+def _binds(margin: FloatArray, multiplier: FloatArray) -> BoolArray:
     """An interior point ends with margin · multiplier near zero; a limit binds where the margin is the small one."""
-    return (multiplier > np.maximum(margin, _LEAST_MULTIPLIER)) & (margin < _LARGEST_MARGIN)
+    return (multiplier > _NEAR) | ((multiplier > np.maximum(margin, _LEAST_MULTIPLIER)) & (margin < _NEAR))
 
 
-@dataclass(frozen=True, eq=False)
-class NamedBounds:
-    """Variables whose bounds are the user's limits `min_<quantity>` and `max_<quantity>`."""
-
-    labels: Labels
-    variables: IntArray
-    quantity: str
+def _rows(labels: Labels, limit: str, binding: BoolArray, value: FloatArray, shadow_price: FloatArray) -> LimitRows:
+    period, element = np.nonzero(binding)
+    figures = (np.broadcast_to(figure, binding.shape)[period, element] for figure in (value, np.abs(shadow_price)))
+    return LimitRows.of(labels[element], limit, period, *figures)
 
 
-def binding_bounds(
-    groups: list[NamedBounds], scaled: ScaledProgram, u: FloatArray, dual: FloatArray
-) -> list[LimitRows]:
-    """The binding bounds at a solver's u. Fixed variables are set points, not limits."""
-    value, shadow_price = scaled.values(u), scaled.bound_duals(dual)
+def _devices(scaled: ScaledProgram, dispatch: Dispatch) -> list[LimitRows]:
+    """Fixed variables are set points, not limits."""
+    program, dual = scaled.devices.program, dispatch.bound_duals
     found = []
-    for side, name, bound in ((-1, "min", scaled.full.lower), (1, "max", scaled.full.upper)):
-        binding = binds(side * (bound - value) / scaled.base_mva, -side * shadow_price / scaled.price)
-        for group in groups:
-            period, element = np.nonzero(binding[group.variables])
-            if period.size:
-                variable = group.variables[period, element]
-                figures = bound[variable], np.abs(shadow_price[variable])
-                found.append(LimitRows.of(group.labels[element], f"{name}_{group.quantity}", period, *figures))
+    for (side, name), bound in zip(_SIDES, (program.lower, program.upper), strict=True):
+        binding = scaled.free & np.isfinite(bound)
+        binding &= _binds(side * (bound - dispatch.values) / scaled.base_mva, -side * dual / scaled.price)
+        for group in scaled.devices.named:
+            if (here := binding[group.variables]).any():
+                limit = f"{name}_{group.quantity}"
+                found.append(_rows(group.labels, limit, here, bound[group.variables], dual[group.variables]))
     return found
 
 
-def binding_voltages(limits: VoltageLimits, vm_pu: FloatArray, dual: FloatArray, cost_unit: float) -> list[LimitRows]:
-    """The binding voltage limits, from each node's bound multiplier. Of equal limits on a node, the first is named."""
-    on = np.flatnonzero(limits.node > OFF)
-    node = limits.node[on]
+def _branches(grid: Grid, solution: Solution, scaled: ScaledProgram) -> list[LimitRows]:
+    branches, duals, limit = grid.branches, solution.duals, grid.branches.max_loading_percent
     found = []
-    for side, name, bound in ((-1, "min_vm_pu", limits.vm_min_pu), (1, "max_vm_pu", limits.vm_max_pu)):
-        value = np.broadcast_to(bound[:, on], (len(vm_pu), on.size))
-        period, row = np.nonzero(binds(side * (value - vm_pu[:, node]), -side * dual[:, node]))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ends = (duals.flow_from, branches.rating_from_mva), (duals.flow_to, branches.rating_to_mva)
+        saving = sum(np.where(dual < 0, -dual * rating_mva / 100, 0.0) for dual, rating_mva in ends) + 0 * duals.angle
+        margin = 1 - solution.loading_percent(branches) / limit
+        binding = _binds(margin, saving * limit / scaled.cost_unit)
+    found.append(_rows(branches.labels, "max_loading_percent", binding, limit, saving))
+
+    spread = at(solution.va_rad, branches.from_node) - at(solution.va_rad, branches.to_node)
+    for (side, name), bound in zip(_SIDES, (branches.angle_min_rad, branches.angle_max_rad), strict=True):
+        binding = np.isfinite(bound) & _binds(side * (bound - spread), -side * duals.angle / scaled.cost_unit)
+        if binding.any():
+            limit_name = f"{name}_angle_degree"
+            found.append(_rows(branches.labels, limit_name, binding, np.degrees(bound), np.radians(duals.angle)))
+    return found
+
+
+def _voltages(grid: Grid, solution: Solution, cost_unit: float) -> list[LimitRows]:
+    """Of the limits on one node, the tightest is named, and of equal ones the first."""
+    limits = grid.voltage_limits
+    vm_pu, dual = at(solution.vm_pu, limits.node), at(solution.duals.vm, limits.node)
+    found = []
+    for (side, name), bound in zip(_SIDES, (limits.vm_min_pu, limits.vm_max_pu), strict=True):
+        value = np.broadcast_to(bound, vm_pu.shape)
+        period, row = np.nonzero((limits.node > OFF) & _binds(side * (value - vm_pu), -side * dual / cost_unit))
         tightest_first = np.argsort(side * value[period, row], kind="stable")
-        named = np.unique((period * vm_pu.shape[1] + node[row])[tightest_first], return_index=True)[1]
-        period, row = period[tightest_first[named]], row[tightest_first[named]]
-        shadow_price = np.abs(dual[period, node[row]]) * cost_unit
-        found.append(LimitRows.of(limits.labels[on[row]], name, period, value[period, row], shadow_price))
+        first = np.unique((period * len(grid.nodes) + limits.node[row])[tightest_first], return_index=True)[1]
+        binding = np.zeros(vm_pu.shape, bool)
+        binding[period[tightest_first[first]], row[tightest_first[first]]] = True
+        found.append(_rows(limits.labels, f"{name}_vm_pu", binding, value, dual))
     return found

@@ -7,9 +7,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
-from gridopf._model.arrays import FloatArray, IntArray, reduce_by
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, reduce_by
 from gridopf._model.grid import Grid
-from gridopf._model.limits import LimitRows
+from gridopf._model.solution import Powers
+
+_PINNED_BAND_PU = 1e-9
 
 
 class Topology:
@@ -24,6 +26,10 @@ class Topology:
         self.first, self.second = ((end + offset).ravel() for end in ends)
         graph = sp.coo_array((np.ones(self.branch.size), ends), shape=(nodes, nodes))
         self.islands, self.island = csgraph.connected_components(graph, directed=False)
+        self.direct = np.isin(np.arange(nodes), grid.direct_nodes)
+        # Each island's first slack, or its first node if it has none.
+        slacks_first = np.argsort(np.isnan(grid.nodes.va_fixed_rad), kind="stable")
+        self.reference = slacks_first[np.unique(self.island[slacks_first], return_index=True)[1]]
 
     def on_edges(self, by_branch: np.ndarray) -> np.ndarray:
         """A value for each edge, from a column or a series of the branch table."""
@@ -33,17 +39,23 @@ class Topology:
         """A value for each node of each period."""
         return np.broadcast_to(by_node, (self.periods, self.island.size)).ravel()
 
+    def by_node(self, on_nodes: FloatArray) -> FloatArray:
+        """A series over the nodes."""
+        return on_nodes.reshape(self.periods, self.island.size)
+
     def by_branch(self, on_edges: FloatArray) -> FloatArray:
         """A series over all branches, zero for those that are off."""
         values = np.zeros((self.periods, len(self._grid.branches)))
         values[:, self.branch] = on_edges.reshape(self.periods, self.branch.size)
         return values
 
-    def limit_rows(self, limit: str, value: FloatArray, figure: FloatArray) -> LimitRows:
-        """One row for each edge whose `figure` is positive."""
-        edge = np.flatnonzero(figure > 0)
-        period, live = np.divmod(edge, self.branch.size)
-        return LimitRows.of(self._grid.branches.labels[self.branch[live]], limit, period, value[edge], figure[edge])
+    def powers(self, on_edges: np.ndarray) -> Powers:
+        """Complex powers on the edges, by branch."""
+        return Powers(p_mw=self.by_branch(on_edges.real), q_mvar=self.by_branch(on_edges.imag))
+
+    def is_reference(self) -> BoolArray:
+        """Whether each node of each period is its island's reference."""
+        return self.on_nodes(self.reference[self.island] == np.arange(self.island.size))
 
     def island_of_copies(self) -> IntArray:
         """Each node's island, numbered apart for each period."""
@@ -52,9 +64,15 @@ class Topology:
     def fixed_angles_rad(self) -> FloatArray:
         """The slacks' angles, and 0 at the first node of an island without one; NaN elsewhere."""
         angles = self._grid.nodes.va_fixed_rad.copy()
-        anchored = np.bincount(self.island, ~np.isnan(angles), self.islands) > 0
-        angles[np.unique(self.island, return_index=True)[1][~anchored]] = 0.0
+        angles[self.reference] = np.nan_to_num(angles[self.reference])
         return self.on_nodes(angles)
+
+    def flow_limits_mva(self) -> tuple[FloatArray, FloatArray]:
+        """The limit at each edge's two ends."""
+        branches, share = self._grid.branches, self.on_edges(self._grid.branches.max_loading_percent) / 100
+        with np.errstate(invalid="ignore"):
+            at_from, at_to = (share * self.on_edges(end) for end in (branches.rating_from_mva, branches.rating_to_mva))
+        return np.where(np.isnan(at_from), np.inf, at_from), np.where(np.isnan(at_to), np.inf, at_to)
 
     def shunt_mva(self) -> np.ndarray:
         """The complex power that each node's shunts consume at 1 pu."""
@@ -66,4 +84,4 @@ class Topology:
         limits = self._grid.voltage_limits
         lower = reduce_by(np.maximum, limits.vm_min_pu, limits.node, self.island.size)
         upper = reduce_by(np.minimum, limits.vm_max_pu, limits.node, self.island.size, np.inf)
-        return self.on_nodes(lower), self.on_nodes(upper)
+        return self.on_nodes(lower), self.on_nodes(np.where(upper - lower > _PINNED_BAND_PU, upper, lower))

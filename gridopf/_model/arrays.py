@@ -30,6 +30,23 @@ def objects(values: Iterable[Any]) -> ObjectArray:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
+def at(values: FloatArray, rows: IntArray) -> FloatArray:
+    """The columns `rows` of a series, with NaN for `OFF`."""
+    return np.column_stack([values, np.full(len(values), np.nan)])[:, rows]
+
+
+def spread(values: FloatArray, rows: IntArray, count: int, elsewhere: float) -> FloatArray:
+    """A series over `count` elements that has these values in the columns `rows`."""
+    series = np.full((len(values), count), elsewhere)
+    series[:, rows] = values
+    return series
+
+
+def previous(values: np.ndarray, before: np.ndarray | float) -> np.ndarray:
+    """A series moved on by one period, with `before` in the first."""
+    return np.concatenate([np.broadcast_to(before, (1, values.shape[1])).astype(values.dtype), values[:-1]])
+
+
 def reduce_by(operation: np.ufunc, values: np.ndarray, group: IntArray, groups: int, empty: float = 0.0) -> np.ndarray:
     """Combine the entries along the last axis by `group`. Those whose group is `OFF` are left out."""
     total = np.full((groups + 1, *values.shape[-2::-1]), empty, dtype=values.dtype)

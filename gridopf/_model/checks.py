@@ -14,6 +14,7 @@ from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 
 _ROUNDING = 1e-9
+_NOT_FINITE = "a parameter is not a finite number", "Correct it, or take the element out of service"
 _SLOPE_ROUNDING = 1e-4  # Tables of cost points have few digits, which can bend a straight curve this much.
 
 
@@ -29,26 +30,46 @@ class _Band:
     costs: Costs | None = None
 
 
-def _bands(grid: Grid) -> Iterator[_Band]:
+def _bands(grid: Grid, reactive: bool) -> Iterator[_Band]:
     for units in (grid.gens, grid.loads, grid.storage):
         yield _Band(units.labels, units.in_service, "p_mw", units.p_min_mw, units.p_max_mw, units.p_cost)
-        yield _Band(units.labels, units.in_service, "q_mvar", units.q_min_mvar, units.q_max_mvar, units.q_cost)
+        if reactive:
+            yield _Band(units.labels, units.in_service, "q_mvar", units.q_min_mvar, units.q_max_mvar, units.q_cost)
     links, ports, voltage, branches = grid.links, grid.ports, grid.voltage_limits, grid.branches
     yield _Band(links.labels, links.in_service, "p_mw", links.p_min_mw, links.p_max_mw, links.p_cost)
-    yield _Band(links.labels[ports.link], ports.node > OFF, "q_mvar", ports.q_min_mvar, ports.q_max_mvar)
-    yield _Band(voltage.labels, voltage.node > OFF, "vm_pu", voltage.vm_min_pu, voltage.vm_max_pu)
+    if reactive:
+        yield _Band(links.labels[ports.link], ports.node > OFF, "q_mvar", ports.q_min_mvar, ports.q_max_mvar)
+        yield _Band(voltage.labels, voltage.node > OFF, "vm_pu", voltage.vm_min_pu, voltage.vm_max_pu)
     angles = np.degrees(branches.angle_min_rad)[None], np.degrees(branches.angle_max_rad)[None]
     yield _Band(branches.labels, branches.in_service, "angle_degree", *angles)
+    yield from _bands_over_time(grid)
 
 
-def check_grid(grid: Grid) -> None:
-    """Raise one `InputError` for all the data that no problem can be built from."""
+def _bands_over_time(grid: Grid) -> Iterator[_Band]:
+    for table, ramps in ((grid.gens, grid.gen_ramps), (grid.links, grid.link_ramps)):
+        if len(ramps):
+            on = table.in_service[ramps.element]
+            yield _Band(table.labels[ramps.element], on, "ramp_mw", -ramps.down_mw, ramps.up_mw)
+    if len(tank := grid.reservoirs):
+        labels, on = grid.storage.labels[tank.unit], grid.storage.in_service[tank.unit]
+        yield _Band(labels, on, "e_mwh", *tank.level_band_mwh(len(grid.periods)))
+        yield _Band(labels, on, "charge_mw", tank.charge_min_mw, tank.charge_max_mw)
+        yield _Band(labels, on, "discharge_mw", tank.discharge_min_mw, tank.discharge_max_mw, tank.discharge_cost)
+        net = grid._storage_within_reservoirs()
+        yield _Band(labels, on, "p_mw", net.p_min_mw[:, tank.unit], net.p_max_mw[:, tank.unit])
+    if len(budgets := grid.budgets):
+        yield _Band(budgets.labels, np.ones(len(budgets), bool), "total", budgets.lower[None], budgets.upper[None])
+
+
+def check_grid(grid: Grid, *, reactive: bool) -> None:
+    """Raise one `InputError` for all the data that no problem can be built from, with or without Q and voltages."""
     if len(grid.nodes) == 0:
         raise InputError("The network has no bus that is in service and connected to a source.")
-    issues = [issue for band in _bands(grid) if band.on.any() for issue in _band_issues(band)]
-    issues += _network_issues(grid)
+    issues = [*grid.time_faults, *(grid.ac_faults if reactive else ())]
+    issues += [issue for band in _bands(grid, reactive) if band.on.any() for issue in _band_issues(band)]
+    issues += _network_issues(grid) + (_ac_issues(grid) if reactive else []) + _time_issues(grid)
     if issues:
-        raise InputError(issues)
+        raise InputError(dict.fromkeys(issues))
 
 
 def _band_issues(band: _Band) -> list[InputIssue]:
@@ -79,37 +100,67 @@ def _concave(band: _Band, costs: Costs) -> BoolArray:
 
 
 def _network_issues(grid: Grid) -> list[InputIssue]:
-    branches, shunts, ports, voltage = grid.branches, grid.shunts, grid.ports, grid.voltage_limits
+    branches, shunts, ports = grid.branches, grid.shunts, grid.ports
     on, labels = branches.in_service, branches.labels
-    not_finite = "a parameter is not a finite number", "Correct it, or take the element out of service"
     parameters = branches.z_from_pu + branches.z_to_pu + branches.y_from_pu + branches.y_to_pu + branches.ratio
-    ratings = np.minimum(np.minimum(branches.rating_from_mva, branches.rating_to_mva), branches.max_loading_percent)
     port_labels = grid.links.labels[ports.link]
     return [
-        *issues_where(on & ~np.isfinite(parameters + branches.shift_rad), labels, *not_finite),
         *issues_where(
-            on & ((branches.z_from_pu == 0) | (branches.z_to_pu == 0)),
-            labels,
-            "the impedance is zero",
-            "Give it an impedance, or merge its two buses",
+            on & ~np.isfinite(parameters + branches.dc_reactance_pu + branches.shift_rad), labels, *_NOT_FINITE
         ),
         *issues_where(on & (branches.ratio <= 0), labels, "the turns ratio is not positive", "Correct the tap"),
-        *issues_where(on & ~(ratings > 0), labels, "the flow limit is not a positive number", "Correct the rating"),
-        *issues_where((shunts.node > OFF) & ~np.isfinite(shunts.p_mw + shunts.q_mvar), shunts.labels, *not_finite),
-        *issues_where((ports.node > OFF) & ~np.isfinite(ports.gain + ports.offset_mw), port_labels, *not_finite),
-        *issues_where(
-            (voltage.node > OFF) & (voltage.vm_max_pu <= 0),
-            voltage.labels,
-            "the voltage or its upper limit is not positive",
-            "Correct it",
-        ),
+        *issues_where(on & ~(_least_rating(grid) >= 0), labels, "the flow limit is negative or NaN", "Correct it"),
+        *issues_where((shunts.node > OFF) & ~np.isfinite(shunts.p_mw + shunts.q_mvar), shunts.labels, *_NOT_FINITE),
+        *issues_where((ports.node > OFF) & ~np.isfinite(ports.gain + ports.offset_mw), port_labels, *_NOT_FINITE),
     ]
 
 
-def crossed_limits(grid: Grid) -> LimitRows:
+def _least_rating(grid: Grid) -> Series:
+    branches = grid.branches
+    return np.minimum(np.minimum(branches.rating_from_mva, branches.rating_to_mva), branches.max_loading_percent)
+
+
+def _ac_issues(grid: Grid) -> list[InputIssue]:
+    branches, voltage = grid.branches, grid.voltage_limits
+    on, labels = branches.in_service, branches.labels
+    shorted = (branches.z_from_pu == 0) | (branches.z_to_pu == 0)
+    dead = (voltage.node > OFF) & (voltage.vm_max_pu <= 0)
+    return [
+        *issues_where(on & shorted, labels, "the impedance is zero", "Give it an impedance, or merge its two buses"),
+        *issues_where(
+            on & (_least_rating(grid) == 0), labels, "the flow limit is zero", "Rate it, or take it out of service"
+        ),
+        *issues_where(dead, voltage.labels, "the voltage or its upper limit is not positive", "Correct it"),
+    ]
+
+
+def _time_issues(grid: Grid) -> list[InputIssue]:
+    issues = []
+    if len(tank := grid.reservoirs):
+        labels, on = grid.storage.labels[tank.unit], grid.storage.in_service[tank.unit]
+        efficient = (tank.charge_efficiency >= 0) & (tank.discharge_efficiency > 0) & (tank.retention_per_h >= 0)
+        total = tank.retention_per_h + tank.charge_efficiency + tank.discharge_efficiency + tank.inflow_mw
+        total = (
+            total + tank.level_cost_per_mwh_h + tank.spill_cost_per_mwh + np.where(tank.cyclic, 0, tank.e_before_mwh)
+        )
+        issues += issues_where(on & ~np.isfinite(total), labels, *_NOT_FINITE)
+        issues += issues_where(
+            on & np.isfinite(total) & ~efficient, labels, "an efficiency is out of range", "Correct it"
+        )
+    for table, plan in ((grid.gens, grid.gen_commitment), (grid.links, grid.link_commitment)):
+        if len(plan):
+            finite = np.isfinite(plan.p_min_mw + plan.p_max_mw + plan.start_cost + plan.stop_cost)
+            problem = "a committed element needs finite power limits and start and stop costs"
+            issues += issues_where(
+                table.in_service[plan.element] & ~finite, table.labels[plan.element], problem, "Give them"
+            )
+    return issues
+
+
+def crossed_limits(grid: Grid, *, reactive: bool) -> LimitRows:
     """The upper limits that lie under a lower one, each with the value that it needs."""
     found = []
-    for band in _bands(grid):
+    for band in _bands(grid, reactive):
         lower = band.lower
         if band.quantity == "vm_pu":  # All the bands on one node must overlap.
             node = grid.voltage_limits.node

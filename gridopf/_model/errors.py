@@ -55,16 +55,23 @@ class InputWarning(UserWarning):
     """The input was usable, but is probably not what was meant, or something had to be assumed."""
 
 
-class NotSolved(RuntimeError):
-    """There is no answer. `result` has the status, the iterations and the time, and NaN in its tables."""
+class ResultWarning(UserWarning):
+    """There is an answer, with a caveat that `Result.notes` repeats."""
 
-    def __init__(self, message: str, result: Result) -> None:
+
+class NotSolved(RuntimeError):
+    """There is no answer. `result` has the status, the iterations and the time, and NaN in its tables.
+
+    Where periods are solved in turn, `finished` is the result of those before the failure, if there are any.
+    """
+
+    def __init__(self, message: str, result: Result, finished: Result | None = None) -> None:
         super().__init__(message)
-        self.result = result
+        self.result, self.finished = result, finished
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The default passes only the message, so the error could not leave a worker process.
-        return type(self), (str(self), self.result)
+        return type(self), (str(self), self.result, self.finished)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +87,9 @@ class Diagnosis:
 class Infeasible(NotSolved):
     """No feasible point exists, or none was found: see `diagnosis.proven`."""
 
-    def __init__(self, message: str, result: Result, diagnosis: Diagnosis) -> None:
-        super().__init__(message, result)
+    def __init__(self, message: str, result: Result, diagnosis: Diagnosis, finished: Result | None = None) -> None:
+        super().__init__(message, result, finished)
         self.diagnosis = diagnosis
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.result, self.diagnosis)
+        return type(self), (str(self), self.result, self.diagnosis, self.finished)

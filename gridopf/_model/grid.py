@@ -6,7 +6,9 @@ limit is infinite. Tables keep the source's order; an element that is switched o
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from gridopf._model.arrays import (
     OFF,
@@ -22,6 +24,7 @@ from gridopf._model.arrays import (
     no_rows,
     no_series,
     no_values,
+    spread,
 )
 from gridopf._model.costs import Costs, no_costs
 from gridopf._model.errors import InputIssue
@@ -202,6 +205,18 @@ class Grid:
     """What to refuse, and what to warn of, only in the methods that model voltage and reactive power."""
     time_faults: tuple[InputIssue, ...] = ()
     """What to refuse only where there are periods."""
+
+    def _storage_within_reservoirs(self) -> Units:
+        """The storage units, with their net power also within what charging and discharging allow."""
+        storage, tank = self.storage, self.reservoirs
+        if len(tank) == 0:
+            return storage
+        least, most = tank.discharge_min_mw - tank.charge_max_mw, tank.discharge_max_mw - tank.charge_min_mw
+        lower = spread(np.where(tank.discharge_sign > 0, least, -most), tank.unit, len(storage), -np.inf)
+        upper = spread(np.where(tank.discharge_sign > 0, most, -least), tank.unit, len(storage), np.inf)
+        return replace(
+            storage, p_min_mw=np.maximum(storage.p_min_mw, lower), p_max_mw=np.minimum(storage.p_max_mw, upper)
+        )
 
     def __repr__(self) -> str:
         tables = ("buses", "branches", "gens", "loads", "storage", "links", "periods")

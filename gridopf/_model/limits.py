@@ -38,6 +38,6 @@ class LimitRows(Table):
 
     def frame(self, figure: str, periods: Periods) -> pd.DataFrame:
         """The rows as a table, with `figure` as the last column's name."""
-        when = {} if periods.labels is None else {"period": periods.labels[self.period]}
+        when = {} if periods.shown is None else {"period": periods.shown[self.period]}
         columns = {"table": self.labels.table, "id": self.labels.id, "limit": self.limit}
         return pd.DataFrame({**when, **columns, "value": self.value, figure: self.figure})

@@ -9,16 +9,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gridopf._model.arrays import OFF, FloatArray, IntArray, multi_index, plain_index
-from gridopf._model.grid import Grid, Units
+from gridopf._model.accounting import hourly_costs
+from gridopf._model.arrays import OFF, FloatArray, at, multi_index, plain_index, spread
+from gridopf._model.export import to_arrays
+from gridopf._model.grid import Grid, Links, Units
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Powers, Solution
 from gridopf._model.status import Status
+from gridopf._model.timing import Commitment
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """What a solve found. Tables keep the source's order and labels, and are built when first read."""
+    """What a solve found. Tables keep the source's order and labels, and have NaN for what the method leaves out."""
 
     status: Status
     method: str
@@ -26,6 +29,14 @@ class Result:
     iterations: int
     solve_time: float
     """Seconds to build and solve the model, without reading or writing the network."""
+    lower_bound: float | None = None
+    """A cost that no answer can beat: after `certify=True`, from SOCP, or from commitment in ED and DC."""
+    exact: bool | None = None
+    """SOCP only. True if the answer is the global AC optimum; False if it is a bound and not an operating point."""
+    cone_slack_mva: float | None = None
+    """SOCP only: the most apparent power that a branch takes beyond what its flow explains. Zero for tight cones."""
+    notes: tuple[str, ...] = ()
+    """What else a reader of this answer should know."""
     _grid: Grid
     _solution: Solution
     _binding: LimitRows = field(default_factory=LimitRows.join)
@@ -41,10 +52,18 @@ class Result:
         return self._solution.objective
 
     @property
+    def gap(self) -> float | None:
+        """The largest share of the objective that a better answer could save."""
+        if self.lower_bound is None:
+            return None
+        excess = self.objective - self.lower_bound
+        return excess / abs(self.objective) if self.objective else (np.inf if excess else 0.0)
+
+    @property
     def losses_mw(self) -> float:
         """The power lost in branches, averaged over the weighted periods."""
-        lost_mw = (self._solution.branch_from.p_mw + self._solution.branch_to.p_mw).sum(axis=1)
-        return float(np.average(lost_mw, weights=self._grid.periods.cost_weight_h))
+        lost_mw = np.nansum(self._solution.branch_from.p_mw + self._solution.branch_to.p_mw, axis=1)
+        return float(np.average(lost_mw, weights=self._grid.periods.cost_weight_h)) if self.converged else np.nan
 
     @cached_property
     def bus(self) -> pd.DataFrame:
@@ -55,78 +74,84 @@ class Result:
             "va_degree": np.degrees(solution.va_rad),
             "lmp": solution.lmp,
             "lmp_q": solution.lmp_q,
+            "lmp_energy": solution.lmp_energy,
+            "lmp_loss": solution.lmp_loss,
+            "lmp_congestion": self._congestion,
         }
         index = plain_index(buses.labels.id, "bus")
-        return self._frame(index, {name: _at(values, buses.node) for name, values in by_node.items()})
+        return self._frame(index, {name: at(values, buses.node) for name, values in by_node.items()})
 
     @cached_property
     def gen(self) -> pd.DataFrame:
-        """Each generator's output, and its cost per hour."""
-        return self._unit_frame(self._grid.gens, self._solution.gens)
+        """Each generator's output and its cost per hour, and under commitment whether it is on."""
+        on = _status_column(self._grid.gens, self._grid.gen_commitment, self._solution.gen_status)
+        return self._unit_frame("gens", self._solution.gens, on)
 
     @cached_property
     def load(self) -> pd.DataFrame:
         """Each load's consumption, and its cost per hour."""
-        return self._unit_frame(self._grid.loads, self._solution.loads)
+        return self._unit_frame("loads", self._solution.loads, {})
 
     @cached_property
     def storage(self) -> pd.DataFrame:
-        """Each storage unit's power in its host's sign, and its cost per hour."""
-        return self._unit_frame(self._grid.storage, self._solution.storage)
+        """Each storage unit's power in its host's sign, its cost per hour, and its energy at the period's end."""
+        unit, count = self._grid.reservoirs.unit, len(self._grid.storage)
+        energy = {name: spread(values, unit, count, np.nan) for name, values in vars(self._solution.stored).items()}
+        return self._unit_frame("storage", self._solution.storage, energy)
 
     @cached_property
     def branch(self) -> pd.DataFrame:
-        """The power into each branch at both ends, and the loading of the more loaded end."""
+        """The power into each branch at both ends, the loading of the more loaded end, and the hourly rent."""
         solution, branches = self._solution, self._grid.branches
+        ends = (solution.branch_from, branches.from_node), (solution.branch_to, branches.to_node)
+        paid = sum(np.where(branches.in_service, at(self._congestion, node), 0.0) * power.p_mw for power, node in ends)
         columns = {**_end_columns("from", solution.branch_from), **_end_columns("to", solution.branch_to)}
-        return self._frame(branches.labels.index, {**columns, "loading_percent": self._loading_percent()})
+        columns |= {"loading_percent": solution.loading_percent(branches), "congestion_rent": 0.0 - np.asarray(paid)}
+        return self._frame(branches.labels.index, columns)
 
     @cached_property
     def link(self) -> pd.DataFrame:
-        """The power into each link at both ends, and its cost per hour."""
+        """The power into each link at its ends, and its cost per hour."""
         solution, links, ports = self._solution, self._grid.links, self._grid.ports
         columns: dict[str, FloatArray] = {}
-        for number, end in enumerate(("from", "to")):
+        for number in range(ports.number.max(initial=1) + 1):
             port = np.full(len(links), OFF)
             port[ports.link[ports.number == number]] = np.flatnonzero(ports.number == number)
-            columns |= {name: _at(values, port) for name, values in _end_columns(end, solution.ports).items()}
-        cost = np.where(links.in_service, links.p_cost.evaluate(solution.link_p_mw), 0.0)
-        return self._frame(links.labels.index, {**columns, "cost": cost})
+            end = ("from", "to")[number] if number < 2 else str(number)
+            columns |= {name: at(values, port) for name, values in _end_columns(end, solution.ports).items()}
+        on = _status_column(links, self._grid.link_commitment, solution.link_status)
+        return self._frame(links.labels.index, {**columns, "cost": self._costs["links"], **on})
 
     @cached_property
     def binding(self) -> pd.DataFrame:
         """The limits that bind. `shadow_price` is what the objective falls by for each unit that a limit gives way."""
         return self._binding.frame("shadow_price", self._grid.periods)
 
+    def to_arrays(self) -> dict[str, dict[str, FloatArray]]:
+        """Per-unit `"primal"` and `"dual"` arrays, under the names that OPF data sets use."""
+        return to_arrays(self._grid, self._solution)
+
     def __repr__(self) -> str:
+        kind = {None: "", True: ", the global AC optimum", False: ", a bound and not an operating point"}[self.exact]
         return (
-            f"Result({self.status}, {self.method} by {self.solver}, objective={self.objective:.8g}, "
+            f"Result({self.status}{kind}, {self.method} by {self.solver}, objective={self.objective:.8g}, "
             f"{self.iterations} iterations, {self.solve_time:.3g} s)"
         )
 
-    def _loading_percent(self) -> FloatArray:
-        """NaN for a branch without a rating."""
-        solution, branches = self._solution, self._grid.branches
-        ends = (
-            (solution.branch_from, branches.from_node, branches.rating_from_mva),
-            (solution.branch_to, branches.to_node, branches.rating_to_mva),
-        )
-        shares = []
-        for power, node, rating_mva in ends:
-            vm_pu = np.where(branches.rates_current & branches.in_service, _at(solution.vm_pu, node), 1.0)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                share = np.hypot(power.p_mw, power.q_mvar) / vm_pu / rating_mva
-            shares.append(np.where(np.isfinite(rating_mva), share, np.nan))
-        loading: FloatArray = 100 * np.fmax(*shares)
-        return loading
+    @cached_property
+    def _congestion(self) -> FloatArray:
+        return self._solution.lmp - self._solution.lmp_energy - self._solution.lmp_loss
 
-    def _unit_frame(self, units: Units, powers: Powers) -> pd.DataFrame:
-        cost = units.p_cost.evaluate(powers.p_mw) + units.q_cost.evaluate(powers.q_mvar)
-        columns = {"p_mw": powers.p_mw, "q_mvar": powers.q_mvar, "cost": np.where(units.in_service, cost, 0.0)}
-        return self._frame(units.labels.index, columns)
+    @cached_property
+    def _costs(self) -> dict[str, FloatArray]:
+        return hourly_costs(self._grid, self._solution)
+
+    def _unit_frame(self, table: str, powers: Powers, more: Mapping[str, FloatArray]) -> pd.DataFrame:
+        columns = {"p_mw": powers.p_mw, "q_mvar": powers.q_mvar, "cost": self._costs[table], **more}
+        return self._frame(getattr(self._grid, table).labels.index, columns)
 
     def _frame(self, index: pd.Index, columns: Mapping[str, FloatArray]) -> pd.DataFrame:
-        periods = self._grid.periods.labels
+        periods = self._grid.periods.shown
         if periods is not None:
             inner = index if isinstance(index, pd.MultiIndex) else pd.MultiIndex.from_arrays([index])
             codes = [np.arange(len(periods)).repeat(len(index)), *(np.tile(c, len(periods)) for c in inner.codes)]
@@ -134,9 +159,9 @@ class Result:
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
 
 
-def _at(values: FloatArray, rows: IntArray) -> FloatArray:
-    """The columns `rows` of a series, with NaN for `OFF`."""
-    return np.column_stack([values, np.full(len(values), np.nan)])[:, rows]
+def _status_column(table: Units | Links, commitment: Commitment, status: FloatArray) -> dict[str, FloatArray]:
+    """1 for an element that is always on, and for a plant of modules how many are."""
+    return {"on": spread(status, commitment.element, len(table), 1.0) * table.in_service} if len(commitment) else {}
 
 
 def _end_columns(end: str, powers: Powers) -> dict[str, FloatArray]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridopf._model.arrays import FloatArray, Table
-from gridopf._model.grid import Grid
+from gridopf._model.arrays import FloatArray, Table, at
+from gridopf._model.grid import Branches, Grid
 from gridopf._model.timing import Periods
 
 
@@ -94,6 +94,20 @@ class Solution:
     link_status: FloatArray
     """By row of the commitment tables; 1 for a single instant."""
     duals: Duals
+
+    def loading_percent(self, branches: Branches) -> FloatArray:
+        """The loading of each branch's more loaded end; NaN without a rating. DC counts P alone, at 1 pu."""
+        shares = []
+        for power, node, rating_mva in (
+            (self.branch_from, branches.from_node, branches.rating_from_mva),
+            (self.branch_to, branches.to_node, branches.rating_to_mva),
+        ):
+            vm_pu = np.where(branches.rates_current, np.nan_to_num(at(self.vm_pu, node), nan=1.0), 1.0)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                share = np.hypot(power.p_mw, np.nan_to_num(power.q_mvar)) / vm_pu / rating_mva
+            shares.append(np.where(np.isfinite(rating_mva), share, np.nan))
+        loading: FloatArray = 100 * np.fmax(*shares)
+        return loading
 
     @classmethod
     def unknown(cls, grid: Grid) -> Solution:

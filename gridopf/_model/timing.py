@@ -43,6 +43,11 @@ class Periods:
     def __len__(self) -> int:
         return self.cost_weight_h.size
 
+    @property
+    def shown(self) -> pd.Index | None:
+        """The labels for a result's `period` level, which a single period goes without."""
+        return self.labels if len(self) > 1 else None
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ramps(Table):
@@ -121,6 +126,15 @@ class Reservoirs(Table):
     """Besides the unit's cost on its net power."""
     level_cost_per_mwh_h: Series = field(default_factory=no_series)
     spill_cost_per_mwh: Series = field(default_factory=no_series)
+
+    def level_band_mwh(self, periods: int) -> tuple[Series, Series]:
+        """The limits on each period's level, the final one's included."""
+        final = np.full((periods, len(self)), np.nan)
+        final[-1] = self.e_final_mwh
+        free = np.isnan(final)
+        return np.maximum(self.e_min_mwh, np.where(free, -np.inf, final)), np.minimum(
+            self.e_max_mwh, np.where(free, np.inf, final)
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

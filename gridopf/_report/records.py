@@ -12,14 +12,15 @@ from gridopf._model.result import Result
 
 FORMAT_VERSION = 1
 _FIGURES = ("status", "converged", "method", "solver", "objective", "losses_mw", "iterations", "solve_time")
+_OPTIONAL_FIGURES = ("lower_bound", "gap", "exact", "cone_slack_mva")
 _TABLES = ("bus", "gen", "branch", "load", "storage", "link", "binding")
 
 
 def result_record(result: Result) -> dict[str, Any]:
     """The figures, and the tables if there is an answer."""
-    figures = {name: _plain(getattr(result, name)) for name in _FIGURES}
+    figures = {name: _plain(getattr(result, name)) for name in (*_FIGURES, *_OPTIONAL_FIGURES)}
     tables = {name: _rows(getattr(result, name)) for name in _TABLES if result.converged}
-    return {"format_version": FORMAT_VERSION, **figures, **tables}
+    return {"format_version": FORMAT_VERSION, **figures, "notes": list(result.notes), **tables}
 
 
 def error_record(error: InputError | NotSolved) -> dict[str, Any]:

@@ -32,6 +32,7 @@ def elastic(problem: Problem, cost_share: float) -> Problem:
     return replace(
         problem,
         program=widened,
+        guessed_duals=None,
         guess=np.concatenate([problem.guess, relief]),
         relieved_limit=np.concatenate([problem.relieved_limit, hard]),
         relief_variable=np.concatenate([problem.relief_variable, program.lower.size + 2 * rows + np.arange(hard.size)]),

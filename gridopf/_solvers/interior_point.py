@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from gridopf._model.arrays import FloatArray
 from gridopf._model.status import Status
 from gridopf._solvers.directions import DirectionFinder
 from gridopf._solvers.iterate import Bounds, Primal, advance
 from gridopf._solvers.newton import NewtonSystem
-from gridopf._solvers.optimality import Residuals, cost_level, price_level
-from gridopf._solvers.problem import Outcome, Point, Problem, Settings
+from gridopf._solvers.optimality import Residuals, price_level
+from gridopf._solvers.problem import Blocks, Outcome, Point, Problem, Settings
 from gridopf._solvers.safeguards import ProgressWatch, StepFilter, runs_away
 
 _GAP_SHARE = 0.1  # The gap closes fastest of all residuals, so a tighter one is nearly free.
@@ -35,7 +37,10 @@ class InteriorPoint:
         self._bounds = Bounds(problem)
         self._newton = NewtonSystem(problem, self._bounds)
         self._primal, self._trial = Primal(problem, self._bounds), Primal(problem, self._bounds)
-        self._initialise(start)
+        if problem.guessed_duals is None:
+            self._start_cold(start)
+        else:
+            self._start_warm(start.barrier, *problem.guessed_duals)
         self._directions = DirectionFinder(self._newton, self._primal)
         self._filter, self._watch = StepFilter(self._primal), ProgressWatch(settings.tol, start.patient)
 
@@ -62,7 +67,7 @@ class InteriorPoint:
             self._step(barrier)
             iteration += 1
 
-    def _initialise(self, start: Start) -> None:
+    def _start_cold(self, start: Start) -> None:
         primal, limits = self._primal, self._problem.network.limit_edge.size
         primal.evaluate()
         primal.slack[:limits] = np.maximum(np.abs(primal.margin[:limits]), start.least_slack)
@@ -72,10 +77,24 @@ class InteriorPoint:
         self._y = np.zeros(primal.mismatch.size)
         self._y[: self._problem.states : 2] = start.energy_price
 
+    def _start_warm(self, barrier: float, y: FloatArray, limit_z: FloatArray) -> None:
+        """Keep the point, but open each binding slack and each idle multiplier just enough to be central."""
+        problem, primal, bounds = self._problem, self._primal, self._bounds
+        primal.evaluate()
+        gradient = np.empty(primal.w.size)
+        problem.linearise(primal.w, y, limit_z, np.zeros(limit_z.size), Blocks.of(problem.network), gradient)
+        z = np.concatenate([limit_z, bounds.sign * gradient[bounds.variable]])
+        primal.slack[:] = np.maximum(primal.margin, barrier / np.maximum(z, math.sqrt(barrier)))
+        primal.evaluate()
+        self._y, self._z = y.copy(), barrier / primal.slack
+
     def _linearise(self, iteration: int) -> Residuals:
         stationarity = self._newton.linearise(self._primal, self._y, self._z)
         self._objective = self._primal.objective()
-        self._gap, self._cost_level = float(self._primal.slack @ self._z), cost_level(self._problem, self._objective)
+        self._gap, self._cost_level = (
+            float(self._primal.slack @ self._z),
+            self._problem.program.cost_level(self._objective),
+        )
         residuals = Residuals(self._primal.infeasibility, stationarity, self._gap / self._cost_level)
         if self._settings.verbose:
             print(f"{iteration:4d}  scaled cost {self._objective:+.8e}, {residuals}", flush=True)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from gridopf._model.extras import require
 from gridopf._model.status import Status
-from gridopf._solvers.optimality import cost_level, measure
+from gridopf._solvers.optimality import measure
 from gridopf._solvers.problem import Outcome, Problem, Settings
 from gridopf._solvers.sparse_model import SparseModel
 
@@ -19,9 +19,9 @@ def solve(problem: Problem, settings: Settings) -> Outcome:
     """Solve with Ipopt's default method, to the same residuals as the native solver."""
     # Ipopt bounds each complementarity product and we their sum relative to the cost, which is not known beforehand.
     guessed_cost = problem.program.objective(problem.guess[problem.states :])
-    outcome = _run(problem, settings, cost_level(problem, guessed_cost))
+    outcome = _run(problem, settings, problem.program.cost_level(guessed_cost))
     if outcome.status == Status.OPTIMAL and measure(problem, outcome.point).gap > settings.tol:
-        again = _run(problem, settings, cost_level(problem, 0.0))
+        again = _run(problem, settings, problem.program.cost_level(0.0))
         return replace(again, iterations=outcome.iterations + again.iterations)
     return outcome
 

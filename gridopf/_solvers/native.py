@@ -7,9 +7,11 @@ from dataclasses import replace
 from gridopf._model.status import Status
 from gridopf._solvers.elastic import elastic, without_relief
 from gridopf._solvers.interior_point import InteriorPoint, Start
-from gridopf._solvers.optimality import measure
+from gridopf._solvers.optimality import infeasibility
 from gridopf._solvers.problem import Outcome, Problem, Settings
 
+_COLD = Start(patient=False)
+_WARM = Start(barrier=1e-4, patient=False)
 _SEARCH = Start(barrier=0.03, energy_price=0.0)
 _FROM_FEASIBLE = Start(barrier=0.1, least_slack=1e-3)
 _ROUGH_TOL = 1e-4
@@ -17,7 +19,7 @@ _ROUGH_TOL = 1e-4
 
 def solve(problem: Problem, settings: Settings) -> Outcome:
     """Solve directly. Failing that, look for any feasible point and go on from there, or report that none was found."""
-    outcome = InteriorPoint(problem, settings, Start(patient=False)).run()
+    outcome = InteriorPoint(problem, settings, _COLD if problem.guessed_duals is None else _WARM).run()
     # A rough search settles most cases. Only one on the edge of feasibility needs the exact one.
     for tol, clearly in ((max(_ROUGH_TOL, settings.tol), 10.0), (settings.tol, 1.0)):
         if outcome.status != Status.NOT_CONVERGED or settings.exhausted(outcome.iterations):
@@ -26,9 +28,11 @@ def solve(problem: Problem, settings: Settings) -> Outcome:
         outcome = replace(search, point=without_relief(problem, search.point))
         if search.status != Status.OPTIMAL:
             continue
-        if measure(problem, outcome.point).infeasibility > clearly * tol:
+        if infeasibility(problem, outcome.point.w) > clearly * tol:
             return replace(outcome, status=Status.INFEASIBLE, reason="even the best point nearby breaks some limits")
-        outcome = _continue(outcome, replace(problem, guess=outcome.point.w), settings, _FROM_FEASIBLE)
+        outcome = _continue(
+            outcome, replace(problem, guess=outcome.point.w, guessed_duals=None), settings, _FROM_FEASIBLE
+        )
     return outcome
 
 

@@ -29,6 +29,7 @@ _PIN = 1e40  # A diagonal entry that holds its variable still.
 _MAX_CONVEXITY_SHIFT = 1e12
 _NODE_STIFFNESS = 0.1
 _MAX_REFINEMENTS = 3
+_TRUSTED_MOVE = 0.2  # A longer step of a voltage with a wide band can end on a collapsed solution.
 
 
 class NewtonSystem:
@@ -105,9 +106,10 @@ class NewtonSystem:
         self._ldl.solve(self._rhs, self._solution)
         if accuracy and not self._trusted:
             self._refine(*accuracy)
-        _recover(*devices, self._force, self._solution, out.w, out.y)
+        largest_move = _recover(*devices, self._force, self._solution, out.w, out.y)
         _scatter(*inequalities, self._weight, self._curvature, self._pull, out.w, out.z)
         out.primal_reach, out.dual_reach = _finish(primal.slack, self._z, self._ratio, out.z, out.slack)
+        out.primal_reach = min(out.primal_reach, _TRUSTED_MOVE / largest_move)
 
     def _refine(self, dual_accuracy: float, primal_accuracy: float) -> None:
         for refinement in range(_MAX_REFINEMENTS):
@@ -266,12 +268,14 @@ def _recover(
     solution: FloatArray,
     dw: FloatArray,
     dy: FloatArray,
-) -> None:
-    """dx and dy from the block solution, and du from them."""
+) -> float:
+    """dx and dy from the block solution, and du from them. Returns the largest change of an x₁."""
+    largest = 1e-30
     states = force.size - (column_start.size - 1)
     for node in range(states // 2):
         dw[2 * node] = solution[4 * node]
         dw[2 * node + 1] = solution[4 * node + 1]
+        largest = max(largest, abs(solution[4 * node + 1]))
     for row in range(row_slot.size):
         dy[row] = solution[np.uint64(row_slot[row])]
     for v in range(column_start.size - 1):
@@ -279,6 +283,7 @@ def _recover(
         for entry in range(column_start[v], column_start[v + 1]):
             total += entry_value[entry] * solution[entry_slot[entry]]
         dw[states + v] = total / curvature[states + v]
+    return largest
 
 
 @kernel

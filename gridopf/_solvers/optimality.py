@@ -10,7 +10,6 @@ from gridopf._model.arrays import FloatArray
 from gridopf._solvers.problem import Blocks, Point, Problem, node_stiffness
 
 _STATIONARITY_ALLOWANCE = 10.0
-_LEAST_COST_PER_VARIABLE = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,26 +44,28 @@ def price_level(y: FloatArray) -> float:
     return max(1.0, float(np.sqrt(y @ y / y.size)))
 
 
-def cost_level(problem: Problem, objective: float) -> float:
-    """The size against which the gap is measured. A large constant cost must not loosen the test."""
-    level = min(abs(objective), abs(objective - problem.program.constant))
-    return max(level, _LEAST_COST_PER_VARIABLE * problem.lower.size)
+def infeasibility(problem: Problem, w: FloatArray) -> float:
+    """The largest mismatch or broken limit."""
+    return _primal_residuals(problem, w)[0]
+
+
+def _primal_residuals(problem: Problem, w: FloatArray) -> tuple[float, FloatArray]:
+    limits = problem.network.limit_edge.size
+    mismatch, margin = np.empty(problem.program.rhs.size), np.empty(limits)
+    problem.evaluate(w, mismatch, margin, np.empty((limits, 4)))
+    return float(np.concatenate([np.abs(mismatch), -margin, problem.lower - w, w - problem.upper]).max()), margin
 
 
 def measure(problem: Problem, point: Point) -> Residuals:
     """The residuals of a point, from the problem alone."""
-    network, w = problem.network, point.w
-    limits = network.limit_edge.size
-    mismatch, margin, gradient = np.empty(point.y.size), np.empty(limits), np.empty(w.size)
-    problem.evaluate(w, mismatch, margin, np.empty((limits, 4)))
-    problem.linearise(w, point.y, point.z, np.zeros(limits), Blocks.of(network), gradient)
-
-    above, below = w - problem.lower, problem.upper - w
-    distance = np.where(point.bound_dual > 0, above, np.where(point.bound_dual < 0, below, 0.0))
+    program, w, gradient = problem.program, point.w, np.empty(point.w.size)
+    largest, margin = _primal_residuals(problem, w)
+    problem.linearise(w, point.y, point.z, np.zeros(margin.size), Blocks.of(problem.network), gradient)
+    distance = np.where(point.bound_dual > 0, w - problem.lower, np.where(point.bound_dual < 0, problem.upper - w, 0.0))
     gap = np.abs(point.bound_dual) @ np.maximum(distance, 0) + point.z @ np.maximum(margin, 0)
     errors = np.concatenate([np.abs(gradient - point.bound_dual) * stationarity_weights(problem), -point.z])
     return Residuals(
-        infeasibility=float(np.concatenate([np.abs(mismatch), -margin, -above, -below]).max()),
+        infeasibility=largest,
         stationarity=float(errors.max()) / price_level(point.y),
-        gap=float(gap) / cost_level(problem, problem.program.objective(w[problem.states :])),
+        gap=float(gap) / program.cost_level(program.objective(w[problem.states :])),
     )

@@ -82,6 +82,8 @@ class Problem:
     network: Network
     program: Program
     guess: FloatArray
+    guessed_duals: tuple[FloatArray, FloatArray] | None = None
+    """y and z, if the guess is an optimum of a similar problem."""
     relieved_limit: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     relief_variable: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     """Entries of u that each add to one limit's margin, and appear in no row."""
@@ -141,6 +143,7 @@ class Outcome:
     point: Point
     iterations: int
     reason: str = ""
+    lower_bound: float = math.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,6 +155,7 @@ class Settings:
     deadline: float = math.inf
     """On the clock of `time.monotonic`."""
     verbose: bool = False
+    mip_gap: float | None = None
 
     @property
     def seconds_left(self) -> float:

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridopf._model.arrays import BoolArray, FloatArray
+
+_LEAST_COST_PER_ROW = 1e-3
+
+
+def sparse(terms: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, int]) -> sp.csr_array:
+    """A matrix from lists of rows, columns and values. Entries in one place add up."""
+    rows, columns, values = map(np.concatenate, zip(*terms, strict=True))
+    used = values != 0
+    return sp.csr_array((values[used], (rows[used], columns[used])), shape=shape)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,6 +42,10 @@ class Program:
         """The cost of u."""
         return self.constant + float(u @ (self.cost[0] + u * (self.cost[1] + u * self.cost[2])))
 
+    def cost_level(self, objective: float) -> float:
+        """The size against which a gap is measured. A large constant cost must not loosen the test."""
+        return max(min(abs(objective), abs(objective - self.constant)), _LEAST_COST_PER_ROW * self.rhs.size)
+
     def gradient(self, u: FloatArray) -> FloatArray:
         """The marginal cost of each variable."""
         gradient: FloatArray = self.cost[0] + u * (2 * self.cost[1] + 3 * u * self.cost[2])
@@ -52,6 +66,27 @@ class Program:
             constant=self.objective(held),
             matrix=self.matrix[:, np.flatnonzero(keep)],
             rhs=self.rhs - self.matrix @ held,
+        )
+
+    def with_rows(self, keep: BoolArray) -> Program:
+        """The program with only the rows `keep`."""
+        return self if keep.all() else replace(self, matrix=self.matrix[np.flatnonzero(keep)], rhs=self.rhs[keep])
+
+    def extended(
+        self, lower: FloatArray, upper: FloatArray, taken: sp.csr_array, rows: sp.csr_array, rhs: FloatArray
+    ) -> Program:
+        """The program with further variables x that cost nothing. `taken` @ x leaves the first rows; `rows` @ x = rhs."""
+        old_rows, old_variables = self.matrix.shape
+        spare = sp.csr_array((old_rows - taken.shape[0], lower.size))
+        new = sp.vstack([-taken, spare, rows], format="csr").tocsc()
+        old = sp.csc_array((self.matrix.data, self.matrix.indices, self.matrix.indptr), (new.shape[0], old_variables))
+        return Program(
+            lower=np.concatenate([self.lower, lower]),
+            upper=np.concatenate([self.upper, upper]),
+            cost=np.hstack([self.cost, np.zeros((3, lower.size))]),
+            constant=self.constant,
+            matrix=sp.hstack([old, new], format="csc"),
+            rhs=np.concatenate([self.rhs, rhs]),
         )
 
     def scaled(self, size: float, price: float) -> Program:

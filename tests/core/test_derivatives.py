@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridopf
-from gridopf._formulations.ac import AcModel
+from gridopf._formulations.ac.model import AcModel
 from gridopf._solvers.elastic import elastic
 from gridopf._solvers.iterate import Bounds, Direction, Primal
 from gridopf._solvers.newton import NewtonSystem
@@ -38,7 +38,7 @@ def awkward_problem(seed, relief):
         y_from_pu=branches.y_from_pu + rng.uniform(0, 0.1, count),
         rates_current=np.arange(count) % 2 == 0,
     )
-    problem = AcModel(replace(grid, branches=branches)).problem
+    problem = AcModel(replace(grid, branches=branches)).cold_problem()
     problem = elastic(problem, 1.0) if relief else problem
     nudge = rng.uniform(-2e-3, 2e-3, problem.guess.size) * (problem.lower < problem.upper)
     y, z = rng.normal(size=problem.program.rhs.size), rng.uniform(0.1, 1, problem.network.limit_edge.size)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gridopf
-from gridopf._formulations.ac import AcModel
+from gridopf._formulations.ac.model import AcModel
 from gridopf._model.status import Status
 from gridopf._solvers import native
 from gridopf._solvers.problem import Settings
@@ -42,13 +42,14 @@ def test_ipopt_reports_infeasibility_too():
 
 def test_a_jammed_start_is_rescued_through_a_feasible_point(capsys):
     model = AcModel(gridopf.read(pglib.path("1888_rte")))
-    guess, states = model.problem.guess.copy(), model.problem.states
+    problem = model.cold_problem()
+    guess, states = problem.guess.copy(), problem.states
     guess[:states:2] = 0.0  # Flat angles drive huge flows through the phase shifters.
-    guess[1:states:2] = (model.problem.lower + model.problem.upper)[1:states:2] / 2
-    outcome = native.solve(replace(model.problem, guess=guess), Settings(verbose=True))
+    guess[1:states:2] = (problem.lower + problem.upper)[1:states:2] / 2
+    outcome = native.solve(replace(problem, guess=guess), Settings(verbose=True))
     assert "Looking for a feasible point" in capsys.readouterr().out
     assert outcome.status == Status.OPTIMAL
-    assert model.solution(outcome.point).objective == pytest.approx(pglib.published().ac["1888_rte"], rel=1e-4)
+    assert model.answer(outcome.point)[0].objective == pytest.approx(pglib.published().ac["1888_rte"], rel=1e-4)
 
 
 def test_a_solver_that_claims_too_much_is_caught(monkeypatch):

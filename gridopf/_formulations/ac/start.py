@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridopf._formulations.ac_network import ANGLE_MAX, ANGLE_MIN, AcNetwork
+from gridopf._formulations.ac.network import ANGLE_MAX, ANGLE_MIN, AcNetwork
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.problem import node_stiffness
@@ -48,8 +48,9 @@ def first_voltages(
             break
         held |= x != free
 
-    # Each island's surplus leaves at all its nodes alike, much as losses do.
-    fed_pu = fed_pu - (np.bincount(island, fed_pu) / np.bincount(island))[island]
+    # Each island's surplus leaves where power flows, much as losses do. A weak feeder could not take an equal share.
+    size = np.abs(fed_pu)
+    fed_pu = fed_pu - size * (np.bincount(island, fed_pu) / (np.bincount(island, size) + 1e-300))[island]
     loaded = laplacian.solve(fed_pu[:, None])[:, 0]
     angle = np.clip(x[:, 0] + _bearable_share(network, loaded) * loaded, angle_min, angle_max)
     return np.column_stack([angle, np.clip(np.exp(x[:, 1]), vm_min, vm_max)]).ravel()

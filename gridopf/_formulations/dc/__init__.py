@@ -1,0 +1,1 @@
+"""The DC network, and the copper plate of economic dispatch."""

@@ -1,0 +1,149 @@
+"""The DC network in the two forms that solvers take, and the way back from each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridopf._formulations.dc.edges import Edges
+from gridopf._formulations.dc.network import DcNetwork
+from gridopf._model.arrays import FloatArray
+from gridopf._solvers.problem import Point, Problem
+from gridopf._solvers.program import Program, sparse
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DcPoint:
+    """A solution in the solver's units. Each dual is the cost's derivative by the limit that binds."""
+
+    u: FloatArray
+    y: FloatArray
+    angle: FloatArray
+    angle_dual: FloatArray
+    flow: FloatArray
+    loss: FloatArray
+    shift: FloatArray
+    flow_dual: FloatArray
+    spread_dual: FloatArray
+
+
+class AngleForm:
+    """Angles alone, for the interior-point methods. It can count losses, but needs fixed shifts and reactance."""
+
+    def __init__(
+        self, program: Program, guess: FloatArray, edges: Edges, fixed_angle: FloatArray, losses: bool
+    ) -> None:
+        self._edges, self._susceptance = edges, 1 / edges.reactance
+        with np.errstate(invalid="ignore"):
+            self._reach = np.where(self._susceptance == 0, np.inf, edges.flow_limit * np.abs(edges.reactance))
+        self._band = np.column_stack(
+            [
+                np.maximum(edges.angle_min - edges.shift_min, -self._reach),
+                np.minimum(edges.angle_max - edges.shift_min, self._reach),
+            ]
+        )
+        self.network = DcNetwork(
+            first=edges.first,
+            second=edges.second,
+            susceptance=self._susceptance,
+            conductance=losses * edges.resistance * self._susceptance**2,
+            shift=edges.shift_min,
+            band=self._band,
+            fixed_angle=fixed_angle,
+        )
+        x = np.clip(0.0, self.network.lower, self.network.upper)
+        self.problem = Problem(network=self.network, program=program, guess=np.concatenate([x, guess]))
+
+    def start_from(self, u: FloatArray, y: FloatArray, angle: FloatArray, spread_dual: FloatArray) -> None:
+        """Make an earlier optimum the problem's guess."""
+        network, edge = self.network, self.network.limit_edge
+        x = np.clip(np.column_stack([angle, 0 * angle]).ravel(), network.lower, network.upper)
+        z = np.maximum((1 - 2 * network.limit_side) * spread_dual[edge], 0.0) / network.margin_scale[edge]
+        self.problem = replace(self.problem, guess=np.concatenate([x, u]), guessed_duals=(y, z))
+
+    def read(self, point: Point) -> DcPoint:
+        """What a solver's point says."""
+        network, states = self.network, self.problem.states
+        by_side = np.zeros(self._band.shape)
+        by_side[network.limit_edge, network.limit_side] = point.z * network.margin_scale[network.limit_edge]
+        dual = by_side[:, 0] - by_side[:, 1]
+        by_flow = np.where(dual > 0, self._band[:, 0] == -self._reach, self._band[:, 1] == self._reach)
+        by_flow &= np.isfinite(self._reach)
+        flow, loss = network.flows(point.w)
+        return DcPoint(
+            u=point.w[states:],
+            y=point.y,
+            angle=point.w[:states:2],
+            angle_dual=point.bound_dual[:states:2],
+            flow=flow,
+            loss=loss,
+            shift=self._edges.shift_min,
+            flow_dual=dual * np.where(by_flow, self._edges.reactance, 0.0),
+            spread_dual=dual * ~by_flow,
+        )
+
+
+class FlowForm:
+    """Angles and flows, for solvers of linear and quadratic programs.
+
+    Its variables are u, angles, flows, the shifts that are free, and the angle differences whose limits are no limits
+    on a flow.
+    """
+
+    def __init__(self, program: Program, edges: Edges, fixed_angle: FloatArray) -> None:
+        self._edges, nodes, count = edges, fixed_angle.size, len(edges)
+        self._by_angle = edges.angle_band_as_flow()
+        open_circuit = np.isinf(edges.reactance)
+        flow_limit = np.where(open_circuit, 0.0, edges.flow_limit)
+        self._shifter = np.flatnonzero(edges.shift_min < edges.shift_max)
+        self._spread = np.flatnonzero(
+            ~self._by_angle[2] & (np.isfinite(edges.angle_min) | np.isfinite(edges.angle_max))
+        )
+        free = np.isnan(fixed_angle)
+        lower = [np.where(free, -np.inf, fixed_angle), np.maximum(-flow_limit, self._by_angle[0])]
+        upper = [np.where(free, np.inf, fixed_angle), np.minimum(flow_limit, self._by_angle[1])]
+        lower += [edges.shift_min[self._shifter], edges.angle_min[self._spread]]
+        upper += [edges.shift_max[self._shifter], edges.angle_max[self._spread]]
+        starts = np.cumsum([0, *map(len, lower)])
+        self.starts = program.lower.size + starts
+
+        # Ohm's law is scaled to units of flow, so that a solver's tolerance on it is one on power.
+        edge, flow, one = np.arange(count), nodes + np.arange(count), np.ones(count)
+        scale = np.where(open_circuit, 0.0, 1 / np.where(edges.reactance == 0, 1e-3, np.abs(edges.reactance)))
+        spread_row = count + np.arange(self._spread.size)
+        terms = [
+            (edge, edges.first, scale),
+            (edge, edges.second, -scale),
+            (edge, flow, -np.sign(edges.reactance)),
+            (self._shifter, starts[2] + np.arange(self._shifter.size), -scale[self._shifter]),
+            (spread_row, edges.first[self._spread], one[self._spread]),
+            (spread_row, edges.second[self._spread], -one[self._spread]),
+            (spread_row, starts[3] + np.arange(self._spread.size), -one[self._spread]),
+        ]
+        rhs = np.concatenate(
+            [scale * edges.shift_min * (edges.shift_min == edges.shift_max), np.zeros(spread_row.size)]
+        )
+        taken = sparse([(2 * edges.first, flow, one), (2 * edges.second, flow, -one)], (2 * nodes, starts[-1]))
+        rows = sparse(terms, (rhs.size, starts[-1]))
+        self.program = program.extended(np.concatenate(lower), np.concatenate(upper), taken, rows, rhs)
+
+    def read(self, point: Point) -> DcPoint:
+        """What a solver's point says."""
+        edges = self._edges
+        u, angle, flow, free_shift, _ = np.split(point.w, self.starts[:-1])
+        _, angle_dual, dual, _, own_spread_dual = np.split(point.bound_dual, self.starts[:-1])
+        by_angle = np.where(dual > 0, self._by_angle[0] > -edges.flow_limit, self._by_angle[1] < edges.flow_limit)
+        shift, spread_dual = edges.shift_min.copy(), dual * by_angle / np.where(by_angle, edges.reactance, 1.0)
+        shift[self._shifter], spread_dual[self._spread] = free_shift, own_spread_dual
+        return DcPoint(
+            u=u,
+            y=point.y,
+            angle=angle,
+            angle_dual=angle_dual,
+            flow=flow,
+            loss=np.zeros(flow.size),
+            shift=shift,
+            flow_dual=dual * (~by_angle & np.isfinite(edges.reactance) & np.isfinite(edges.flow_limit)),
+            spread_dual=spread_dual,
+        )

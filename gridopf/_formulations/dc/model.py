@@ -1,0 +1,105 @@
+"""DC-OPF and economic dispatch.
+
+Economic dispatch is the DC model with each island as one node. With losses it keeps the network and drops its limits,
+which is the same as weighting each unit by its penalty factor at the optimum.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridopf._formulations.dc.edges import dc_edges
+from gridopf._formulations.dc.forms import AngleForm, DcPoint, FlowForm
+from gridopf._formulations.devices.model import Devices
+from gridopf._formulations.limits import binding_limits
+from gridopf._formulations.prices import delivery_factors, with_price_parts
+from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import BoolArray
+from gridopf._model.grid import Grid
+from gridopf._model.limits import LimitRows
+from gridopf._model.solution import Powers, Solution
+
+
+class DcModel:
+    """The problem of one grid, in either form."""
+
+    def __init__(self, grid: Grid, *, limited: bool, losses: bool, susceptance: str, in_mw: bool = False) -> None:
+        self._grid, self._losses = grid, losses
+        topology = self.topology = Topology(grid)
+        self.pooled = not (limited or losses)
+        devices = Devices(grid, reactive=False, pool_of_node=topology.island if self.pooled else None)
+        self.scaled = ScaledProgram(devices, in_mw=in_mw)
+        self._edges = dc_edges(grid, topology, self.scaled.base_mva, susceptance, limited=limited)
+        self._fixed_angle = topology.fixed_angles_rad()
+        if self.pooled:
+            self._edges = self._edges._map(lambda column: column[:0])
+            self._fixed_angle = np.zeros(devices.balance_rows // 2)
+        elif not limited:  # A second fixed angle would act as a limit on the flow between the two.
+            self._fixed_angle = np.where(topology.is_reference(), self._fixed_angle, np.nan)
+
+    def needs_flow_form(self) -> BoolArray:
+        """The branches that angles alone cannot describe, and those whose flow has no room at all."""
+        edges = self._edges
+        awkward = (edges.reactance == 0) | (edges.shift_min < edges.shift_max) | (edges.flow_limit == 0)
+        return np.zeros(len(self._grid.branches), bool) if self.pooled else self.topology.by_branch(awkward).any(axis=0)
+
+    def angle_form(self, earlier: Solution | None = None) -> AngleForm:
+        """The problem for the interior-point methods, starting from an earlier solution of the same kind if any."""
+        form = AngleForm(self.scaled.program, self.scaled.guess, self._edges, self._fixed_angle, self._losses)
+        if earlier is None or not np.isnan(earlier.vm_pu).all() or np.isnan(earlier.va_rad).any() != self.pooled:
+            return form
+        duals, on_edges = earlier.duals, self.topology.on_edges
+        angle, spread_dual = np.zeros(self._fixed_angle.size), np.empty(0)
+        if not self.pooled:
+            flow_dual = (
+                on_edges((duals.flow_from + duals.flow_to) * np.sign(earlier.branch_from.p_mw)) / self.scaled.price
+            )
+            angle = earlier.va_rad.ravel()
+            spread_dual = on_edges(duals.angle) / self.scaled.cost_unit + flow_dual / self._edges.reactance
+        form.start_from(*self.scaled.start_from(earlier), angle, spread_dual)
+        return form
+
+    def flow_form(self) -> FlowForm:
+        """The problem as a linear or quadratic program."""
+        return FlowForm(self.scaled.program, self._edges, self._fixed_angle)
+
+    def answer(self, form: AngleForm | FlowForm, point: DcPoint) -> tuple[Solution, LimitRows]:
+        """A point in the user's units, and the limits that bind there."""
+        topology, dispatch = self.topology, self.scaled.dispatch(point.u, point.y)
+        solution = self.scaled.devices.solution(dispatch)
+        if not self.pooled:
+            solution = self._with_network(solution, point)
+        if self._losses and isinstance(form, AngleForm):
+            x = np.column_stack([point.angle, 0 * point.angle]).ravel()
+            solution = with_price_parts(solution, topology, delivery_factors(form.network, x, topology, None))
+        else:
+            solution = with_price_parts(solution, topology)
+        return solution, binding_limits(self._grid, solution, self.scaled, dispatch)
+
+    def _with_network(self, solution: Solution, point: DcPoint) -> Solution:
+        topology, scaled, by_branch = self.topology, self.scaled, self.topology.by_branch
+        at_from, at_to = (
+            Powers(p_mw=by_branch((point.loss / 2 + flow) * scaled.base_mva), q_mvar=solution.branch_from.q_mvar)
+            for flow in (point.flow, -point.flow)
+        )
+        limit_from, limit_to = topology.flow_limits_mva()
+        dual = -np.abs(point.flow_dual) * scaled.price
+        at_from_end = np.where(limit_from == limit_to, point.flow_dual <= 0, limit_from < limit_to)
+        duals = replace(
+            solution.duals,
+            va=topology.by_node(point.angle_dual * scaled.cost_unit),
+            flow_from=by_branch(dual * at_from_end),
+            flow_to=by_branch(dual * ~at_from_end),
+            angle=by_branch(point.spread_dual * scaled.cost_unit),
+        )
+        return replace(
+            solution,
+            va_rad=topology.by_node(point.angle),
+            branch_from=at_from,
+            branch_to=at_to,
+            shift_rad=by_branch(point.shift)[:, self._grid.phase_shifters.branch],
+            duals=duals,
+        )

@@ -1,0 +1,209 @@
+"""The program of a grid's units and links, in MW, and the way between its variables and a `Solution`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridopf._formulations.devices.builder import P, ProgramBuilder, Q
+from gridopf._formulations.devices.commitment import add_commitment
+from gridopf._formulations.devices.costs import CostCurves
+from gridopf._formulations.devices.ramps import add_committed_ramps, add_ramps
+from gridopf._formulations.devices.storage import StorageVariables, add_budgets, add_reservoirs
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Series
+from gridopf._model.grid import Grid, Links, Units
+from gridopf._model.solution import Powers, Solution
+from gridopf._model.timing import Commitment, Ramps
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """A solution of the program, in MW and the user's currency."""
+
+    values: FloatArray
+    row_duals: FloatArray
+    bound_duals: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class _PowerVariables:
+    p: IntArray
+    q: IntArray
+
+
+class Devices:
+    """Every element has its variables. Those of one that is off are held at zero, as is Q unless it is `reactive`."""
+
+    def __init__(self, grid: Grid, *, reactive: bool, pool_of_node: IntArray | None = None) -> None:
+        self._grid, self._reactive = grid, reactive
+        self.pool_of_node = np.arange(len(grid.nodes)) if pool_of_node is None else pool_of_node
+        builder = self._builder = ProgramBuilder(grid.periods.cost_weight_h, self.pool_of_node)
+        self._curves = CostCurves(builder)
+        self._gens, self._loads = self._add_units(grid.gens), self._add_units(grid.loads)
+        self._storage = self._add_units(grid._storage_within_reservoirs())
+        self._links = self._add_links()
+        if reactive:
+            self._add_capability()
+        elif grid.shunts_count_in_dc:
+            on = grid.shunts.node > OFF
+            builder.add_constants(builder.balance(P, grid.shunts.node[on]), -grid.shunts.p_mw[:, on])
+
+        self._gen_ramps, self.gen_status = self._add_ties(grid.gens, self._gens.p, grid.gen_ramps, grid.gen_commitment)
+        self._link_ramps, self.link_status = self._add_ties(
+            grid.links, self._links.p, grid.link_ramps, grid.link_commitment
+        )
+        none = self._none()
+        self._reservoirs = StorageVariables(level=none, charge=none, discharge=none, spill=none, balance=none)
+        if len(grid.reservoirs):
+            self._reservoirs = add_reservoirs(builder, self._curves, grid, self._storage.p)
+        self._budgets = add_budgets(builder, grid, self._gens.p, self._reservoirs.level) if len(grid.budgets) else none
+        self.program, self.named, self.balance_rows = builder.build(), builder.named, builder.balance_rows
+        self.periods, self.period = builder.periods, builder.period_of_variables()
+
+    def solution(self, dispatch: Dispatch) -> Solution:
+        """The prices and all that the devices do. The network's part is left unknown."""
+        grid, u, dual = self._grid, dispatch.values, dispatch.bound_duals
+        unknown, ports = Solution.unknown(grid), grid.ports
+        no_q = 0.0 if self._reactive else np.nan
+        gens, loads, storage = (
+            Powers(p_mw=u[table.p], q_mvar=u[table.q] + no_q) for table in (self._gens, self._loads, self._storage)
+        )
+        source, gain = self._port_sources()
+        fed_mw = np.where(ports.node > OFF, gain * u[source] + ports.offset_mw, 0.0)
+        prices = dispatch.row_duals[: self.balance_rows].reshape(len(grid.periods), -1, 2)[:, self.pool_of_node]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            prices = prices / grid.periods.cost_weight_h[:, None, None]
+        duals = replace(
+            unknown.duals,
+            gen_p=dual[self._gens.p],
+            gen_q=dual[self._gens.q] + no_q,
+            storage_p=dual[self._storage.p],
+            link_p=dual[self._links.p],
+            gen_ramp=dual[self._gen_ramps],
+            link_ramp=dual[self._link_ramps],
+            level=dual[self._reservoirs.level],
+            energy_value=dispatch.row_duals[self._reservoirs.balance],
+            budget=dual[self._budgets[0]],
+        )
+        return replace(
+            unknown,
+            objective=self.program.objective(u),
+            lmp=prices[..., P],
+            lmp_q=prices[..., Q] + no_q,
+            gens=gens,
+            loads=loads,
+            storage=storage,
+            link_p_mw=u[self._links.p],
+            ports=Powers(p_mw=0.0 - fed_mw, q_mvar=no_q - u[self._links.q]),
+            stored=self._reservoirs.stored(u, grid.reservoirs, storage.p_mw),
+            duals=duals,
+        )
+
+    def dispatch(self, solution: Solution) -> tuple[FloatArray, FloatArray]:
+        """The values and row multipliers nearest to an earlier solution, NaN for a value that it does not have."""
+        program, tanks, stored, duals = self.program, self._reservoirs, solution.stored, solution.duals
+        u, y = np.zeros(program.lower.size), np.zeros(program.rhs.size)
+        for table, powers in (
+            (self._gens, solution.gens),
+            (self._loads, solution.loads),
+            (self._storage, solution.storage),
+        ):
+            u[table.p], u[table.q] = powers.p_mw, powers.q_mvar
+        u[self._links.p], u[self._links.q] = solution.link_p_mw, -solution.ports.q_mvar
+        if stored.e_mwh.shape == tanks.level.shape:
+            u[tanks.level], u[tanks.spill], y[tanks.balance] = stored.e_mwh, stored.spill_mw, duals.energy_value
+            u[tanks.charge], u[tanks.discharge] = stored.charge_mw, stored.discharge_mw
+        self._curves.split(u)
+        residual, range_dual = program.matrix @ u - program.rhs, np.zeros(u.size)
+        for sums, known in (
+            (self._gen_ramps, duals.gen_ramp),
+            (self._link_ramps, duals.link_ramp),
+            (self._budgets, duals.budget[None]),
+        ):
+            if sums.shape == known.shape:
+                range_dual[sums] = known
+        for rows, sums in self._builder.ranges:
+            u[sums], y[rows] = residual[rows], range_dual[sums]
+        prices = np.stack([solution.lmp, solution.lmp_q], axis=-1) * self._grid.periods.cost_weight_h[:, None, None]
+        y[: self.balance_rows].reshape(len(prices), -1, 2)[:, self.pool_of_node] = prices
+        return np.clip(u, program.lower, program.upper), np.nan_to_num(y)
+
+    def _none(self) -> IntArray:
+        return np.empty((self._builder.periods, 0), np.int64)
+
+    def _add_powers(self, labels: Labels, on: BoolArray, lower: Series, upper: Series, quantity: str) -> IntArray:
+        variables = self._builder.add_variables(np.where(on, lower, 0.0), np.where(on, upper, 0.0))
+        return self._builder.name(labels, variables, quantity)
+
+    def _add_units(self, units: Units) -> _PowerVariables:
+        if len(units) == 0:
+            return _PowerVariables(self._none(), self._none())
+
+        def add(power: int, on: BoolArray, lower: Series, upper: Series) -> IntArray:
+            variables = self._add_powers(units.labels, on, lower, upper, ("p_mw", "q_mvar")[power])
+            self._builder.add_terms(self._builder.balance(power, units.node[on]), variables[:, on], units.sign[on])
+            self._curves.charge(variables, (units.p_cost, units.q_cost)[power], on, lower, upper)
+            return variables
+
+        p = add(P, units.in_service, units.p_min_mw, units.p_max_mw)
+        return _PowerVariables(p, add(Q, units.in_service & self._reactive, units.q_min_mvar, units.q_max_mvar))
+
+    def _add_links(self) -> _PowerVariables:
+        builder, links, ports = self._builder, self._grid.links, self._grid.ports
+        if len(links) == 0:
+            return _PowerVariables(self._none(), self._none())
+        p = self._add_powers(links.labels, links.in_service, links.p_min_mw, links.p_max_mw, "p_mw")
+        self._curves.charge(p, links.p_cost, links.in_service, links.p_min_mw, links.p_max_mw)
+        on = ports.node > OFF
+        q = builder.add_variables(
+            *(np.where(on & self._reactive, q, 0.0) for q in (ports.q_min_mvar, ports.q_max_mvar))
+        )
+        self._links = _PowerVariables(p, q)
+
+        source, gain = self._port_sources()
+        builder.add_terms(builder.balance(P, ports.node[on]), source[:, on], gain[:, on])
+        builder.add_constants(builder.balance(P, ports.node[on]), ports.offset_mw[:, on])
+        builder.add_terms(builder.balance(Q, ports.node[on]), q[:, on])
+        for number, end in enumerate(("from", "to")):
+            here = ports.number == number
+            builder.name(links.labels[ports.link[here]], q[:, here], f"q_{end}_mvar")
+        return self._links
+
+    def _port_sources(self) -> tuple[IntArray, FloatArray]:
+        """The variable that drives each port in each period, and its gain."""
+        ports, delays, p = self._grid.ports, self._grid.delays, self._links.p
+        departure = np.arange(len(p))[:, None].repeat(len(ports), axis=1)
+        departure[:, delays.port] = delays.departure
+        return p[departure, ports.link], np.where(departure >= 0, ports.gain, 0.0)
+
+    def _add_capability(self) -> None:
+        """Each unit's edges of one slope bound one sum, q − slope · p. Two that coincide make an equality."""
+        builder, gens, edges = self._builder, self._grid.gens, self._grid.capability
+        on = gens.in_service[edges.unit]
+        if not on.any():
+            return
+        keys, band = np.unique(np.stack([edges.unit[on], edges.slope[on] + 0.0]), axis=1, return_inverse=True)
+        unit, slope = keys[0].astype(np.int64), keys[1]
+        lower, upper = np.full(unit.size, -np.inf), np.full(unit.size, np.inf)
+        np.maximum.at(lower, band, np.where(edges.side < 0, edges.q_at_zero_mvar, -np.inf)[on])
+        np.minimum.at(upper, band, np.where(edges.side > 0, edges.q_at_zero_mvar, np.inf)[on])
+        # A unit that a plan has stopped is outside its curve, and rightly so.
+        limits = (gens.p_min_mw, gens.p_max_mw, gens.q_min_mvar, gens.q_max_mvar)
+        running = (np.stack(np.broadcast_arrays(*limits)) != 0).any(axis=0)[:, unit]
+        rows, intercept = builder.add_range(np.where(running, lower, 0.0), np.where(running, upper, 0.0))
+        builder.add_terms(rows, self._gens.q[:, unit])
+        builder.add_terms(rows, self._gens.p[:, unit], -slope)
+        builder.name(gens.labels[unit], intercept, "q_curve_mvar")
+
+    def _add_ties(
+        self, table: Units | Links, p: IntArray, ramps: Ramps, commitment: Commitment
+    ) -> tuple[IntArray, IntArray]:
+        """The variables of a table's ramps and statuses."""
+        builder, periods = self._builder, self._grid.periods
+        change = add_ramps(builder, ramps, periods, table, p, commitment.element) if len(ramps) else self._none()
+        if len(commitment) == 0:
+            return change, self._none()
+        status = add_commitment(builder, commitment, table, p)
+        add_committed_ramps(builder, ramps, periods, commitment, p, status)
+        return change, status

@@ -1,0 +1,152 @@
+"""The edges' quantities as linear functions of the relaxation's variables w, P, Q and L."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import ComplexArray, FloatArray, IntArray
+from gridopf._model.grid import Grid
+from gridopf._solvers.program import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """One complex linear function for each of some edges, as terms of a variable's number and its factor."""
+
+    terms: tuple[tuple[IntArray, np.ndarray], ...]
+
+    def __len__(self) -> int:
+        return self.terms[0][0].size
+
+    def __add__(self, other: Linear) -> Linear:
+        return Linear(self.terms + other.terms)
+
+    def __neg__(self) -> Linear:
+        return self * -1.0
+
+    def __sub__(self, other: Linear) -> Linear:
+        return self + -other
+
+    def __mul__(self, scale: np.ndarray | complex) -> Linear:
+        return Linear(tuple((variable, factor * scale) for variable, factor in self.terms))
+
+    def __getitem__(self, rows: IntArray) -> Linear:
+        return Linear(tuple((variable[rows], factor[rows]) for variable, factor in self.terms))
+
+    @property
+    def real(self) -> Linear:
+        return Linear(tuple((variable, factor.real) for variable, factor in self.terms))
+
+    @property
+    def imag(self) -> Linear:
+        return Linear(tuple((variable, factor.imag) for variable, factor in self.terms))
+
+    def at(self, values: FloatArray) -> np.ndarray:
+        """The functions' values."""
+        return np.sum([factor * values[variable] for variable, factor in self.terms], axis=0)
+
+    def entries(self, rows: IntArray, first_column: int = 0) -> list[tuple[IntArray, IntArray, FloatArray]]:
+        """The terms of a real function, placed in these rows of a matrix."""
+        return [(rows, first_column + variable, factor) for variable, factor in self.terms]
+
+    @staticmethod
+    def weave(groups: Sequence[Sequence[Linear]], columns: int, first_column: int = 0) -> sp.csr_array:
+        """A matrix with group after group, in which each edge's rows of one group stand together."""
+        entries, start = [], 0
+        for group in groups:
+            for position, function in enumerate(group):
+                entries += function.entries(start + position + len(group) * np.arange(len(function)), first_column)
+            start += len(group) * len(group[0])
+        return sparse(entries, (start, columns))
+
+    @staticmethod
+    def stack(functions: Sequence[Linear], columns: int) -> sp.csr_array:
+        """A matrix with one function's rows after the other's."""
+        return Linear.weave([[function] for function in functions], columns)
+
+
+def _variable(numbers: IntArray) -> Linear:
+    return Linear(((numbers, np.ones(numbers.size)),))
+
+
+class BranchFlows:
+    """Parallel edges share their nodes' product of voltages. The stiffest of them leads, and alone needs a cone."""
+
+    def __init__(self, grid: Grid, topology: Topology, base_mva: float) -> None:
+        branches, on_edges, rebase = grid.branches, topology.on_edges, base_mva / grid.base_mva
+        self._topology, first, second = topology, topology.first, topology.second
+        self._nodes, edges = topology.periods * topology.island.size, first.size
+        self.variables = self._nodes + 3 * edges
+        self._shunt = topology.shunt_mva() / base_mva
+        self._z: ComplexArray = on_edges(branches.z_from_pu) * rebase
+        self._reverse = on_edges(branches.z_from_pu) / on_edges(branches.z_to_pu)
+        self._y = on_edges(branches.y_from_pu) / rebase, on_edges(branches.y_to_pu) / rebase
+        self._ratio = on_edges(branches.ratio)
+
+        self.w_from, self.w_to = _variable(first), _variable(second)
+        self._p, self._q, self._l = (_variable(self._nodes + part * edges + np.arange(edges)) for part in range(3))
+        self._s, self._w_inner = self._p + self._q * 1j, self.w_from * self._ratio**-2.0
+        tap = self._ratio * np.exp(1j * on_edges(branches.shift_rad))
+        self.product = (self._w_inner - self._s * self._z.conj()) * tap
+        """V_from · conj(V_to)."""
+
+        pair = np.minimum(first, second) * self._nodes + np.maximum(first, second)
+        stiffest_first = np.argsort(np.abs(self._z), kind="stable")
+        _, lead, group = np.unique(pair[stiffest_first], return_index=True, return_inverse=True)
+        self.leader = np.empty(edges, np.int64)
+        self.leader[stiffest_first] = stiffest_first[lead][group]
+        self.leaders = np.flatnonzero((self.leader == np.arange(edges)) & (first != second))
+
+    def end_power(self, end: int) -> Linear:
+        """The complex power into each edge at its from end (0) or its to end (1)."""
+        if end == 0:
+            return self._s + self._w_inner * self._y[0].conj()
+        return (self._l * self._z - self._s) * self._reverse.conj() + self.w_to * self._y[1].conj()
+
+    def current_squared(self, end: int) -> Linear:
+        """The squared current at one end, which is the series current plus that end's shunt's."""
+        y = self._y[end]
+        if end == 0:
+            return (self._l + self._w_inner * np.abs(y) ** 2 + (self._s * (2 * y)).real) * self._ratio**-2.0
+        cross = (self._l * self._z - self._s) * (2 * y * self._reverse.conj())
+        return self._l * np.abs(self._reverse) ** 2 + self.w_to * np.abs(y) ** 2 + cross.real
+
+    def balance(self) -> sp.csr_array:
+        """What the network takes from each node's P and Q row."""
+        nodes = np.arange(self._nodes)
+        taken = [(_variable(nodes) * self._shunt, nodes)]
+        taken += [(self.end_power(0), self._topology.first), (self.end_power(1), self._topology.second)]
+        entries = [
+            entry for power, at in taken for entry in power.real.entries(2 * at) + power.imag.entries(2 * at + 1)
+        ]
+        return sparse(entries, (2 * self._nodes, self.variables))
+
+    def equations(self) -> list[Linear]:
+        """What must be zero: each edge's voltage drop, and the difference between its product and its leader's."""
+        first, second, size = self._topology.first, self._topology.second, np.abs(self._z)
+        # In units of power, so that a solver's tolerance means the same on a stiff edge.
+        scale = 1 / np.sqrt(np.minimum(size, 1.0))
+        drop = self._w_inner - self.w_to - (self._s * (2 * self._z.conj())).real + self._l * size**2
+        follower = np.flatnonzero((self.leader != np.arange(first.size)) & (first != second))
+        own, led = self.product[follower], self.product[self.leader[follower]]
+        same_way = np.where(first[follower] == first[self.leader[follower]], 1.0, -1.0)
+        loop = np.flatnonzero(first == second)
+        closed = (self.product - self.w_from)[loop] * scale[loop]
+        shared = [(own.real - led.real) * scale[follower], (own.imag - led.imag * same_way) * scale[follower]]
+        return [drop * scale, *shared, closed.real, closed.imag]
+
+    def cone(self) -> list[Linear]:
+        """|S|² ≤ w′ L for each leader, as the four entries of a second-order cone."""
+        w, current = self._w_inner[self.leaders], self._l[self.leaders]
+        return [w + current, w - current, self._p[self.leaders] * 2.0, self._q[self.leaders] * 2.0]
+
+    def excess_power(self, values: FloatArray) -> FloatArray:
+        """The apparent power that each edge takes beyond what its flow explains: zero where its cone is tight."""
+        explained = np.abs(self._s.at(values)) ** 2 / np.maximum(self._w_inner.at(values), 1e-12)
+        excess: FloatArray = np.abs(self._z) * np.maximum(self._l.at(values) - explained, 0.0)
+        return excess

@@ -1,0 +1,76 @@
+"""Some of a grid's periods, and solutions put back together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridopf._model.arrays import Table
+from gridopf._model.grid import Grid
+from gridopf._model.solution import Solution
+from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
+
+
+def without_ties(grid: Grid) -> Grid:
+    """The grid with nothing that ties one period to another."""
+    return replace(
+        grid,
+        gen_ramps=Ramps(),
+        link_ramps=Ramps(),
+        gen_commitment=Commitment(),
+        link_commitment=Commitment(),
+        reservoirs=Reservoirs(),
+        budgets=Budgets(),
+        delays=Delays(),
+    )
+
+
+def has_ties(grid: Grid) -> bool:
+    """Whether any period depends on another."""
+    ties = grid.gen_ramps, grid.link_ramps, grid.reservoirs, grid.budgets, grid.delays
+    return is_committed(grid) or any(map(len, ties))
+
+
+def is_committed(grid: Grid) -> bool:
+    """Whether anything is to be switched on and off."""
+    return len(grid.gen_commitment) + len(grid.link_commitment) > 0
+
+
+def periods_in(periods: Periods, span: slice) -> Periods:
+    """Some of the periods."""
+    values = {field.name: getattr(periods, field.name) for field in fields(periods)}
+    return Periods(**{name: None if value is None else value[span] for name, value in values.items()})  # type: ignore[arg-type]
+
+
+def grid_in(grid: Grid, span: slice) -> Grid:
+    """The grid's series cut to some periods. What holds before the first and after the last stays as it is."""
+
+    def cut(column: np.ndarray) -> np.ndarray:
+        return column[..., span, :] if column.ndim > 1 and column.shape[-2] > 1 else column
+
+    tables: dict[str, Any] = {name: table._map(cut) for name, table in vars(grid).items() if isinstance(table, Table)}
+    return replace(grid, periods=periods_in(grid.periods, span), **tables)
+
+
+def solution_in(solution: Solution, span: slice) -> Solution:
+    """A solution's series cut to some periods. Its objective is then unknown."""
+    cut = _combine([solution], lambda arrays: arrays[0][span])
+    return replace(cut, periods=periods_in(solution.periods, span), objective=np.nan)  # type: ignore[no-any-return]
+
+
+def join_solutions(parts: Sequence[Solution], periods: Periods) -> Solution:
+    """Consecutive solutions as one, with an unknown objective. What has no periods is the last part's."""
+    return replace(_combine(parts, np.concatenate), periods=periods, objective=np.nan)  # type: ignore[no-any-return]
+
+
+def _combine(parts: Sequence[Any], operation: Any) -> Any:
+    last = parts[-1]
+    if isinstance(last, np.ndarray) and last.ndim == 2:
+        return operation(parts)
+    if is_dataclass(last) and not isinstance(last, Periods | type):
+        columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(last)}
+        return replace(last, **{name: _combine(column, operation) for name, column in columns.items()})
+    return last

@@ -1,0 +1,64 @@
+"""Convex programs: their cones, and the test that their solutions must pass."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridopf._model.arrays import FloatArray
+from gridopf._solvers.optimality import Residuals
+from gridopf._solvers.problem import Point
+from gridopf._solvers.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """matrix @ u + offset lies in second-order cones: runs of (dimension, count). Dimension 1 means "not negative"."""
+
+    matrix: sp.csr_array
+    offset: FloatArray
+    runs: list[tuple[int, int]]
+
+    @classmethod
+    def none(cls, program: Program) -> Cones:
+        """No cones at all."""
+        return cls(sp.csr_array((0, program.lower.size)), np.empty(0), [])
+
+    def split(self, values: FloatArray) -> Iterator[FloatArray]:
+        """Views of the runs, with one row for each cone."""
+        start = 0
+        for dimension, count in self.runs:
+            yield values[start : start + dimension * count].reshape(count, dimension)
+            start += dimension * count
+
+
+def dual_bound(program: Program, cones: Cones, point: Point) -> float:
+    """A lower bound on the optimum that holds however inexact the multipliers are.
+
+    It is the least value of the Lagrangian, with the cost replaced by its tangent, over the variables' bounds. Where
+    those are far away or absent, the optimum is taken to lie within 1 + |u| of the point.
+    """
+    u, z = point.w, point.z.copy()
+    for cone in cones.split(z):
+        cone[:, 0] = np.maximum(cone[:, 0], np.linalg.norm(cone[:, 1:], axis=1))
+    slope = program.gradient(u) - program.transposed @ point.y - cones.matrix.T @ z
+    at_point = (
+        program.objective(u) + point.y @ (program.rhs - program.matrix @ u) - z @ (cones.matrix @ u + cones.offset)
+    )
+    reach = 1 + np.abs(u)
+    move = np.where(slope > 0, np.maximum(program.lower - u, -reach), np.minimum(program.upper - u, reach))
+    return float(at_point + slope @ move)
+
+
+def measure_convex(program: Program, cones: Cones, point: Point) -> Residuals:
+    """The residuals of a point. The gap to the dual bound covers stationarity too."""
+    u = point.w
+    errors = [np.abs(program.matrix @ u - program.rhs), program.lower - u, u - program.upper]
+    for cone in cones.split(cones.matrix @ u + cones.offset):
+        errors.append((np.linalg.norm(cone[:, 1:], axis=1) - cone[:, 0]) / np.maximum(cone[:, 0], 1.0))
+    objective = program.objective(u)
+    gap = abs(objective - dual_bound(program, cones, point)) / program.cost_level(objective)
+    return Residuals(float(np.concatenate(errors).max(initial=0.0)), 0.0, gap)

@@ -1,0 +1,152 @@
+"""One optimisation by each method, of a grid with nothing left to commit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+
+import numpy as np
+
+from gridopf._formulations.ac.model import AcModel
+from gridopf._formulations.dc.model import DcModel
+from gridopf._model.grid import Grid
+from gridopf._model.solution import Solution
+from gridopf._model.status import Status
+from gridopf._solvers.cones import Cones, measure_convex
+from gridopf._solvers.optimality import measure
+from gridopf._solvers.problem import Outcome, Problem, Settings
+from gridopf._studies.answer import Answer, Failure, accepted
+from gridopf._studies.catalogue import SOLVERS, able_solvers
+from gridopf._studies.request import Request
+
+_SMALL_LP_ROWS = 1000  # Up to here HiGHS is as fast as the native solver, and ends on a vertex.
+_RECOVERY_ALLOWANCE = 10.0
+_ROUGH_BOUND_TOL = 1e-3
+
+
+def solve_method(grid: Grid, request: Request) -> Answer:
+    """The optimum, or `Failure`."""
+    return {"ac": _solve_ac, "socp": _solve_socp}.get(request.method, _solve_linear)(grid, request)
+
+
+def _solve_problem(problem: Problem, solver: str, settings: Settings, *, convex: bool) -> Outcome:
+    outcome: Outcome = import_module(f"gridopf._solvers.{solver}").solve(problem, settings)
+    accepted(outcome, solver, partial(measure, problem), settings.tol, convex=convex)
+    return outcome
+
+
+def _solve_ac(grid: Grid, request: Request) -> Answer:
+    model, start = AcModel(grid), request.warm_start
+    if start in ("dc", "socp"):
+        start = _starting_solution(grid, replace(request, method=start, solver="auto", warm_start=None))
+    if isinstance(start, Solution):
+        problem = model.warm_problem(start)
+    else:
+        problem = model.flat_problem() if start == "flat" else model.cold_problem()
+    solver = "native" if request.solver == "auto" else request.solver
+    try:
+        outcome = _solve_problem(problem, solver, request.settings, convex=False)
+    except Failure:
+        if request.certify:
+            _lower_bound(grid, request.settings)  # An infeasible relaxation turns a suspicion into a proof.
+        raise
+    answer = Answer(*model.answer(outcome.point), solver, outcome.iterations)
+    if not request.certify:
+        return answer
+    bound = _lower_bound(grid, request.settings)
+    if bound is None:
+        return replace(answer, notes=("The relaxation did not converge, so there is no lower bound.",))
+    # An answer is feasible only to the tolerance, and so may lie that little under an exact bound.
+    return replace(answer, lower_bound=min(bound, answer.solution.objective))
+
+
+def _starting_solution(grid: Grid, request: Request) -> Solution | None:
+    try:
+        return solve_method(grid, request).solution
+    except Failure as failure:
+        if request.method == "socp" and failure.status == Status.INFEASIBLE:
+            raise
+        return None  # AC may have an answer all the same.
+
+
+def _lower_bound(grid: Grid, settings: Settings) -> float | None:
+    from gridopf._formulations.socp.model import SocpModel
+    from gridopf._solvers import clarabel
+
+    model = SocpModel(grid)
+    outcome = clarabel.solve(model.program, model.cones, replace(settings, max_iter=Settings.max_iter))
+    try:
+        accepted(
+            outcome, "clarabel", partial(measure_convex, model.program, model.cones), _ROUGH_BOUND_TOL, convex=True
+        )
+    except Failure as failure:
+        if failure.status == Status.INFEASIBLE:
+            raise Failure(
+                Status.INFEASIBLE, "even the relaxation is infeasible", "clarabel", outcome.iterations, True
+            ) from None
+        return None
+    return outcome.lower_bound * model.scaled.cost_unit
+
+
+def _solve_socp(grid: Grid, request: Request) -> Answer:
+    from gridopf._formulations.socp.model import SocpModel
+    from gridopf._formulations.socp.recovery import recover
+    from gridopf._solvers import clarabel
+
+    model, tol = SocpModel(grid), request.settings.tol
+    outcome = clarabel.solve(model.program, model.cones, request.settings)
+    point = accepted(outcome, "clarabel", partial(measure_convex, model.program, model.cones), tol, convex=True)
+    relaxed = model.solution(point)
+    slack = float(model.flows.excess_power(model.network_values(point)).max(initial=0.0))
+    allowed = _RECOVERY_ALLOWANCE * tol
+    recovered = recover(grid, model, point, relaxed, allowed) if slack <= allowed else None
+    solution = recovered or relaxed
+    return Answer(
+        solution,
+        model.binding(point, solution),
+        "clarabel",
+        outcome.iterations,
+        lower_bound=min(outcome.lower_bound * model.scaled.cost_unit, solution.objective),
+        exact=recovered is not None,
+        cone_slack_mva=slack * model.scaled.base_mva,
+    )
+
+
+def _solve_linear(grid: Grid, request: Request) -> Answer:
+    """Under "auto", the next able solver takes over from one that does not converge."""
+    model = DcModel(grid, limited=request.method == "dc", losses=request.losses, susceptance=request.susceptance)
+    cost, flows = model.scaled.program.cost, model.needs_flow_form().any()
+    needs = {
+        name for name, needed in (("losses", request.losses), ("cubic", cost[2].any()), ("flows", flows)) if needed
+    }
+    solvers = able_solvers(request.solver, request.method, needs)
+    if request.solver == "auto":
+        small_lp = not cost[1:].any() and model.scaled.program.rhs.size <= _SMALL_LP_ROWS
+        order = ["highs", "native", "clarabel"] if small_lp else ["native", "clarabel", "highs", "ipopt"]
+        solvers = [name for name in order if name in solvers and SOLVERS[name].installed]
+    for solver in solvers[:-1]:
+        try:
+            return _solve_linear_by(solver, model, request)
+        except Failure as failure:
+            if failure.status != Status.NOT_CONVERGED or request.settings.exhausted(failure.iterations):
+                raise
+    return _solve_linear_by(solvers[-1], model, request)
+
+
+def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
+    settings = request.settings
+    if "flows" not in SOLVERS[solver].can:
+        angles = model.angle_form(request.warm_start if isinstance(request.warm_start, Solution) else None)
+        outcome = _solve_problem(angles.problem, solver, settings, convex=not request.losses)
+        return Answer(*model.answer(angles, angles.read(outcome.point)), solver, outcome.iterations)
+    flows = model.flow_form()
+    program, cones = flows.program, Cones.none(flows.program)
+    if np.any(program.lower > program.upper):
+        raise Failure(
+            Status.INFEASIBLE, "a branch's angle limits need more flow than its rating allows", solver, 0, True
+        )
+    module = import_module(f"gridopf._solvers.{solver}")
+    outcome = module.solve(program, cones, settings) if solver == "clarabel" else module.solve(program, settings)
+    point = accepted(outcome, solver, partial(measure_convex, program, cones), settings.tol, convex=True)
+    return Answer(*model.answer(flows, flows.read(point)), solver, outcome.iterations)

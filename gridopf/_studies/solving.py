@@ -1,0 +1,130 @@
+"""From a grid and a request to a `Result`, or to the error that says why there is none."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from gridopf._model.checks import check_grid, crossed_limits
+from gridopf._model.errors import (
+    Diagnosis,
+    Infeasible,
+    InputError,
+    InputWarning,
+    NotSolved,
+    ResultWarning,
+    issues_where,
+)
+from gridopf._model.grid import Grid
+from gridopf._model.limits import LimitRows
+from gridopf._model.result import Result
+from gridopf._model.solution import Solution
+from gridopf._model.status import Status
+from gridopf._model.windows import grid_in, without_ties
+from gridopf._studies.answer import Answer, Failure
+from gridopf._studies.horizon import solve_periods
+from gridopf._studies.request import Request
+
+_LIMITS_SHOWN = 10
+_CALLER = 4  # The stack level of whoever called `solve`.
+
+
+def prepared(grid: Grid, reactive: bool) -> Grid:
+    """The checked grid, without its ties if it is a single instant."""
+    if grid.periods.labels is None:
+        grid = replace(without_ties(grid), time_faults=())
+    check_grid(grid, reactive=reactive)
+    for assumption in grid.ac_assumptions if reactive else ():
+        warnings.warn(str(assumption), InputWarning, stacklevel=_CALLER)
+    return grid
+
+
+def solve_grid(grid: Grid, request: Request) -> Result:
+    """The optimum, or `NotSolved`."""
+    started = time.perf_counter()
+    grid = prepared(grid, request.reactive)
+    _check_warm_start(grid, request)
+    crossed = crossed_limits(grid, reactive=request.reactive)
+    try:
+        if len(crossed):
+            raise Failure(Status.INFEASIBLE, _describe_crossed(crossed, grid), request.solver, 0, proven=True)
+        answer = solve_periods(grid, request)
+    except Failure as failure:
+        raise _error(grid, request, failure, crossed, started) from None
+    answer = replace(answer, notes=answer.notes + _caveats(grid, answer))
+    for note in answer.notes:
+        warnings.warn(note, ResultWarning, stacklevel=_CALLER - 1)
+    return _result(grid, request, answer, Status.OPTIMAL, started)
+
+
+def _check_warm_start(grid: Grid, request: Request) -> None:
+    if not isinstance(earlier := request.warm_start, Solution):
+        return
+    for what, old, new in (
+        ("periods", len(earlier.periods), len(grid.periods)),
+        ("live buses", earlier.lmp.shape[1], len(grid.nodes)),
+        ("branches", earlier.branch_from.p_mw.shape[1], len(grid.branches)),
+        ("generators", earlier.gens.p_mw.shape[1], len(grid.gens)),
+        ("loads", earlier.loads.p_mw.shape[1], len(grid.loads)),
+        ("storage units", earlier.storage.p_mw.shape[1], len(grid.storage)),
+        ("link ends", earlier.ports.p_mw.shape[1], len(grid.ports)),
+    ):
+        if old != new:
+            raise InputError(f"warm_start has {old} {what} and the network {new}. Use a result of the same network.")
+
+
+def _caveats(grid: Grid, answer: Answer) -> tuple[str, ...]:
+    notes = []
+    if answer.exact is False:
+        notes.append(
+            "The relaxation is not exact here: its cost is a lower bound, and its tables are no operating point."
+        )
+    stored = answer.solution.stored
+    both_mw = np.minimum(stored.charge_mw, stored.discharge_mw)
+    at_once = both_mw > 1e-4 * np.maximum(stored.charge_mw, stored.discharge_mw).max(axis=0, initial=1e-2)
+    problem = f"charges and discharges at once, in {at_once.any(axis=1).sum()} of {len(at_once)} periods"
+    remedy = "That wastes energy, which pays or costs nothing where the price is not positive"
+    return (*notes, *map(str, issues_where(at_once, grid.storage.labels[grid.reservoirs.unit], problem, remedy)))
+
+
+def _result(grid: Grid, request: Request, answer: Answer, status: Status, started: float) -> Result:
+    return Result(
+        status=status,
+        method=request.method,
+        solver=answer.solver,
+        iterations=answer.iterations,
+        solve_time=time.perf_counter() - started,
+        lower_bound=answer.lower_bound,
+        exact=answer.exact,
+        cone_slack_mva=answer.cone_slack_mva,
+        notes=answer.notes,
+        _grid=grid,
+        _solution=answer.solution,
+        _binding=answer.binding,
+    )
+
+
+def _error(grid: Grid, request: Request, failure: Failure, violations: LimitRows, started: float) -> NotSolved:
+    nothing = Answer(Solution.unknown(grid), LimitRows.join(), failure.solver, failure.iterations)
+    result, finished = _result(grid, request, nothing, failure.status, started), None
+    if failure.finished is not None:
+        done = grid_in(grid, slice(len(failure.finished.solution.periods)))
+        finished = _result(done, request, failure.finished, Status.OPTIMAL, started)
+    where = f" in {failure.where}" if failure.where else ""
+    if failure.status != Status.INFEASIBLE:
+        return NotSolved(f"The {failure.solver} solver found no optimum{where}: {failure.reason}.", result, finished)
+    verdict = "The case is infeasible" if failure.proven else "No feasible point found"
+    diagnosis = Diagnosis(violations.frame("needed", grid.periods), failure.proven)
+    return Infeasible(f"{verdict}{where}: {failure.reason}.", result, diagnosis, finished)
+
+
+def _describe_crossed(crossed: LimitRows, grid: Grid) -> str:
+    lines = [
+        f"{row['table']} {row['id']} has {row['limit']} {row['value']:g}, under a lower limit of {row['needed']:g}"
+        + (f" in period {row['period']}" if "period" in row else "")
+        for row in crossed.frame("needed", grid.periods).head(_LIMITS_SHOWN).to_dict("records")
+    ]
+    return "; ".join(lines + [f"and {len(crossed) - _LIMITS_SHOWN} more"] * (len(crossed) > _LIMITS_SHOWN))
