@@ -73,7 +73,7 @@ def _steps_h(labels: pd.Index) -> FloatArray:
     if len(labels) == 1 and labels.freq is None:
         return np.ones(1)
     times = labels if len(labels) > 1 else labels.append(labels.shift(1))
-    steps_h = np.asarray(np.diff(times.values) / np.timedelta64(1, "h"), np.float64)
+    steps_h = np.asarray(pd.TimedeltaIndex(times.diff())[1:] / _HOUR, np.float64)
     return np.append(steps_h, steps_h[-1])[: len(labels)]
 
 
