@@ -35,7 +35,7 @@ def runopp(
     """Solve the AC optimal power flow of a pandapower net and fill its result tables, as `pandapower.runopp` does.
 
     `suppress_warnings`, `delta`, `init` and `numba` steer pandapower's solver and have no effect here. Further
-    keywords are those of `gridopf.solve` (`solver`, `tol`, `max_iter`, `time_limit`), `voltage_depend_loads`, and
+    keywords are those of `gridopf.solve` (such as `solver`, `tol` and `profiles`), `voltage_depend_loads`, and
     pandapower's `OPF_FLOW_LIM`, `PDIPM_MAX_IT` and tolerances.
 
     Raises:
@@ -47,8 +47,7 @@ def runopp(
 
     if not isinstance(init, str) or init not in _STARTS:
         raise InputError(f"init is {init!r}. Use one of {', '.join(_STARTS)}.")
-    if _number("delta", delta) > _PANDAPOWER_TOLERANCE:
-        warnings.warn(f"delta={delta} has no effect: limits hold as they are given.", InputWarning, stacklevel=2)
+    _check_delta(delta)
     options = Options(
         calculate_voltage_angles=bool(calculate_voltage_angles),
         check_connectivity=bool(check_connectivity),
@@ -58,8 +57,62 @@ def runopp(
         voltage_depend_loads=bool(kwargs.pop("voltage_depend_loads", True)),
         limit_current=_limits_current(kwargs.pop("OPF_FLOW_LIM", 2)),
     )
-    keywords = _solve_keywords(kwargs)
-    solve(PandapowerSource(net, options), "ac", verbose=bool(verbose), **keywords)
+    profiles, keywords = kwargs.pop("profiles", None), _solve_keywords(kwargs)
+    solve(PandapowerSource(net, options, profiles), "ac", verbose=bool(verbose), **keywords)
+
+
+def rundcopp(
+    net: Any,
+    verbose: bool = False,
+    check_connectivity: bool = True,
+    suppress_warnings: bool = True,
+    switch_rx_ratio: float = 0.5,
+    delta: float = 1e-10,
+    trafo3w_losses: str = "hv",
+    **kwargs: Any,
+) -> None:
+    """Solve the DC optimal power flow of a pandapower net and fill its result tables, as `pandapower.rundcopp` does.
+
+    `suppress_warnings` and `delta` have no effect here. Further keywords are those of `gridopf.solve` (such as
+    `solver`, `losses` and `profiles`), and pandapower's `PDIPM_MAX_IT` and tolerances.
+
+    Raises:
+        InputError: for bad or unsupported data, naming every offending element.
+        NotSolved: if there is no answer. It is also a `pandapower.OPFNotConverged`, and the tables are left NaN.
+    """
+    require("pandapower", "pandapower", "rundcopp")
+    from gridopf._bridge.pandapower import Options, PandapowerSource
+
+    _check_delta(delta)
+    options = Options(
+        check_connectivity=bool(check_connectivity),
+        switch_rx_ratio=switch_rx_ratio,
+        trafo3w_losses=trafo3w_losses,
+        voltage_depend_loads=False,
+    )
+    profiles, keywords = kwargs.pop("profiles", None), _solve_keywords(kwargs)
+    solve(PandapowerSource(net, options, profiles), "dc", verbose=bool(verbose), **keywords)
+
+
+def select_period(net: Any, period: Any) -> None:
+    """Put one period of a pandapower net's `res_periods` into its ordinary result tables, for plotting or export.
+
+    Args:
+        net: A net that was solved over several periods, also one that has since been through a JSON file.
+        period: A period's label, such as a time. Where the labels are not whole numbers, also its position.
+
+    Raises:
+        InputError: if the net has no results over time, or no such period.
+    """
+    require("pandapower", "pandapower", "select_period")
+    from gridopf._bridge import pandapower
+
+    pandapower.select_period(net, period)
+
+
+def _check_delta(delta: Any) -> None:
+    if _number("delta", delta) > _PANDAPOWER_TOLERANCE:
+        warnings.warn(f"delta={delta} has no effect: limits hold as they are given.", InputWarning, stacklevel=3)
 
 
 def _limits_current(flow_limit: Any) -> bool:

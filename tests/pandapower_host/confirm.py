@@ -40,7 +40,7 @@ def at_set_points(net):
     for table in ("sgen", "load", "storage"):
         # Fixed loads and storages keep their inputs. A fixed sgen may have been clipped to its limits.
         rows = _flag(net[table], "controllable", False) | (table == "sgen")
-        flow[table].loc[rows, ["p_mw", "q_mvar"]] = net[f"res_{table}"].loc[rows, ["p_mw", "q_mvar"]]
+        flow[table].loc[rows, ["p_mw", "q_mvar"]] = net[f"res_{table}"].loc[rows, ["p_mw", "q_mvar"]].fillna(0.0)
         flow[table].loc[rows, "scaling"] = 1.0
     rows = _flag(net.gen, "controllable", True)
     flow.gen.loc[rows, "p_mw"] = net.res_gen.p_mw[rows]
@@ -62,13 +62,51 @@ def confirm(net, **runpp_options):
     flow = at_set_points(net)
     pp.runpp(flow, numba=False, max_iteration=30, tolerance_mva=1e-9 * max(1.0, _size_mva(net)), **runpp_options)
     np.testing.assert_allclose(_phasors(net.res_bus), _phasors(flow.res_bus), rtol=0, atol=VOLTAGE_TOLERANCE_PU)
-    _share_as_in(flow, net)
     tolerance_mva = 1e-5 * _size_mva(net)
+    _share_as_in(flow, net, [("p", "mw"), ("q", "mvar")], tolerance_mva)
     for key in net:
         if key.startswith("res_") and isinstance(net[key], pd.DataFrame) and len(flow[key]):
             _assert_same_table(key, net[key], flow[key], tolerance_mva)
     assert_within_limits(net, flow, tolerance_mva)
     return flow
+
+
+def confirm_dc(net, **rundcpp_options):
+    """`pp.rundcpp` at the optimal set points gives the same active powers, angles, currents and loadings."""
+    assert net.OPF_converged
+    flow = at_set_points(net)
+    # The DC power flow divides by voltage set points to get currents, where the DC OPF takes 1 pu.
+    flow.xward["vm_pu"] = 1.0
+    # It reports asymmetric elements but leaves them out of the balance, so ordinary loads stand in for them.
+    stand_ins = []
+    for table, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):
+        for row in net[table][net[table].in_service].itertuples():
+            stand_ins.append(pp.create_load(flow, row.bus, sign * row.scaling * (row.p_a_mw + row.p_b_mw + row.p_c_mw)))
+    pp.rundcpp(flow, **{"switch_rx_ratio": 0.5} | rundcpp_options)
+    for index in stand_ins:
+        flow.res_bus.loc[flow.load.bus[index], "p_mw"] -= flow.res_load.p_mw[index]
+    flow.res_load = flow.res_load.drop(stand_ins)
+    # It reports no losses even where the windings carry the iron losses to the star point.
+    flow.res_trafo3w["pl_mw"] = flow.res_trafo3w[["p_hv_mw", "p_mv_mw", "p_lv_mw"]].sum(axis=1)
+    # Behind a transformer's open switch it reports its AC start value, where the DC OPF has 1 pu too.
+    for switch in net.switch[~net.switch.closed & net.switch.et.isin(["t", "t3"])].itertuples():
+        table = "trafo" if switch.et == "t" else "trafo3w"
+        side = next(s for s in ("hv", "lv", "mv") if net[table][f"{s}_bus"][switch.element] == switch.bus)
+        flow[f"res_{table}"].loc[switch.element, f"vm_{side}_pu"] = 1.0
+    tolerance_mw = 1e-6 * max(np.nanmax(np.abs(net.res_bus.p_mw)), 1.0)
+    _share_as_in(flow, net, [("p", "mw")], tolerance_mw)
+    for key in net:
+        if key.startswith("res_") and isinstance(net[key], pd.DataFrame) and len(flow[key]):
+            # It also reports the Q set points of motors and asymmetric elements, which nothing supplies.
+            theirs = flow[key].assign(q_mvar=np.nan) if "q_mvar" in flow[key] else flow[key]
+            _assert_same_table(key, net[key], theirs, tolerance_mw)
+    for table in ("line", "trafo", "trafo3w"):
+        limit = _column(net[table], "max_loading_percent")
+        assert not ((limit > 0) & (flow[f"res_{table}"].loading_percent > limit + LOADING_TOLERANCE_PERCENT)).any()
+    for table in ("ext_grid", "gen", "sgen", "load", "storage"):
+        free = _is_live(net, table) & (_flag(net[table], "controllable", table == "gen") | (table == "ext_grid"))
+        p_mw, lower, upper = flow[f"res_{table}"].p_mw, *(_column(net[table], f"{e}_p_mw") for e in ("min", "max"))
+        assert not (free & ((p_mw < lower - tolerance_mw) | (p_mw > upper + tolerance_mw))).any(), table
 
 
 def assert_within_limits(net, flow, tolerance_mva):
@@ -107,12 +145,12 @@ def assert_within_limits(net, flow, tolerance_mva):
         assert not (3**0.5 * kv * flow.res_impedance[f"i_{side}_ka"] > net.impedance.sn_mva + tolerance_mva).any()
 
 
-def _share_as_in(flow, net):
+def _share_as_in(flow, net, powers, tolerance_mva):
     """Sources at one node may share its power in any way. Once the totals agree, take the optimum's shares."""
     node = flow._pd2ppc_lookups["bus"]
     sources = [("ext_grid", "bus", "{}_{}", 1), ("gen", "bus", "{}_{}", 1)]
     sources += [("dcline", f"{side}_bus", f"{{}}_{side}_{{}}", -1) for side in ("from", "to")]
-    for power in (("p", "mw"), ("q", "mvar")):
+    for power in powers:
         surplus = np.zeros(node.max() + 1)
         for table, bus_column, pattern, sign in sources:
             column, buses = pattern.format(*power), net[table][bus_column].to_numpy(int)
@@ -122,7 +160,7 @@ def _share_as_in(flow, net):
             if table != "dcline":
                 by_bus = pd.Series(change).groupby(buses).sum().reindex(net.bus.index, fill_value=0.0)
                 flow.res_bus["_".join(power)] -= by_bus
-        np.testing.assert_allclose(surplus, 0, atol=1e-5 * _size_mva(net), err_msg=f"{power[0]} of the sources")
+        np.testing.assert_allclose(surplus, 0, atol=tolerance_mva, err_msg=f"{power[0]} of the sources")
 
 
 def _assert_same_table(name, ours, theirs, tolerance_mva):

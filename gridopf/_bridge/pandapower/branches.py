@@ -39,10 +39,10 @@ def line_rating_ka(sheet: Sheet) -> FloatArray:
     return sheet.numbers("max_i_ka") * sheet.numbers("df", 1.0) * sheet.numbers("parallel")
 
 
-def _max_loading_percent(sheet: Sheet, live: BoolArray) -> Series:
-    percent = sheet.numbers("max_loading_percent", 0.0)
+def _max_loading_percent(sheet: Sheet, live: BoolArray, rated: BoolArray | bool = True) -> Series:
+    percent = sheet.series("max_loading_percent", 0.0, live & rated)
     sheet.refuse(live & (percent < 0), "max_loading_percent is negative", "Correct it, or use NaN for no limit")
-    return np.where(percent > 0, percent, np.inf)[np.newaxis]
+    return np.where(percent > 0, percent, np.inf)
 
 
 class _Reader:
@@ -74,18 +74,18 @@ class _Reader:
         length_km, parallel = sheet.required("length_km", live), sheet.positive("parallel", live)
         r_ohm_per_km = line_resistance_ohm_per_km(sheet, live, self.options)
         x_ohm_per_km = sheet.required("x_ohm_per_km", live)
+        rating_ka = line_rating_ka(sheet)
+        sheet.refuse(live & (rating_ka < 0) & ~sheet.faulty, "max_i_ka or df is negative", "Correct it")
         b_us_per_km = 2e-3 * math.pi * self.book.positive("f_hz") * sheet.required("c_nf_per_km", live)
         y_us_per_km = as_complex(sheet.optional("g_us_per_km", live), b_us_per_km)
         base_ohm = self.base_ohm(span)
         half_y_pu = 0.5e-6 * y_us_per_km * length_km * parallel * base_ohm
-        rating_ka = line_rating_ka(sheet)
-        sheet.refuse(live & (rating_ka < 0) & ~sheet.faulty, "max_i_ka or df is negative", "Correct it")
         return self.branches(
             span,
             as_complex(r_ohm_per_km, x_ohm_per_km) * length_km / parallel / base_ohm,
             y_pu=(half_y_pu, half_y_pu),
             rating_mva=self.current_rating_mva(span, rating_ka),
-            max_loading_percent=_max_loading_percent(sheet, live),
+            max_loading_percent=_max_loading_percent(sheet, live, rating_ka > 0),
         )
 
     def trafos(self, span: Span) -> Branches:

@@ -40,15 +40,22 @@ class Capability:
         self._book = book
         self._edges: list[tuple[int, int, float, float]] = []
 
-    def apply(
-        self, sheet: Sheet, first_unit: int, live: BoolArray, p_mw: tuple[Series, Series], q_mvar: tuple[Series, Series]
-    ) -> None:
-        """Replace the Q limits of the units that have a curve, in place, by what it allows over their range of P.
+    def q_limits(
+        self, sheet: Sheet, first_unit: int, live: BoolArray, p_mw: tuple[Series, Series]
+    ) -> tuple[Series, Series]:
+        """A table's Q limits: for a unit with a curve, what that allows over its range of P.
 
         `first_unit` is the row of `Grid.gens` at which this table starts.
         """
-        p_min_mw, p_max_mw = p_mw
-        for row, curve in self._curves(sheet, live):
+        with self._book.faults_to(self._book.ac_faults):
+            has_curve = live & sheet.flags("reactive_capability_curve", False)
+            curves = self._curves(sheet, has_curve)
+        q_mvar = sheet.power_limits("q_mvar", live & ~has_curve)
+        if not curves:
+            return q_mvar
+        p_min_mw, p_max_mw, q_min_mvar, q_max_mvar = np.array(np.broadcast_arrays(*p_mw, *q_mvar))
+        q_mvar = q_min_mvar, q_max_mvar
+        for row, curve in curves:
             for side, limit in zip((-1, 1), q_mvar, strict=True):
                 if (p_min_mw[:, row] >= p_max_mw[:, row]).all():
                     limit[:, row] = curve.at(p_min_mw[:, row], side)
@@ -61,20 +68,21 @@ class Capability:
                         sheet.mark(row),
                         "the capability curve, which is level beyond its ends, is not convex from min_p_mw to max_p_mw",
                         "Narrow the P limits to a convex part, or remove the points that dent the curve",
+                        ac_only=True,
                     )
                 level = np.abs(slope) <= _SLOPE_TOLERANCE
                 limit[:, row] = q[:-1][level][0] if level.any() else side * np.inf
                 distinct = np.abs(np.diff(slope, prepend=np.inf)) > _SLOPE_TOLERANCE
                 for k in np.flatnonzero(distinct & ~level):
                     self._edges.append((first_unit + row, side, q[k] - slope[k] * p[k], slope[k]))
+        return q_mvar
 
     def limits(self) -> CapabilityLimits:
         """The edges of all curves applied so far."""
         unit, side, q_at_zero_mvar, slope = np.array(self._edges, np.float64).reshape(-1, 4).T.copy()
         return CapabilityLimits(unit=unit.astype(np.int64), side=side, q_at_zero_mvar=q_at_zero_mvar, slope=slope)
 
-    def _curves(self, sheet: Sheet, live: BoolArray) -> list[tuple[int, _Curve]]:
-        has_curve = live & sheet.flags("reactive_capability_curve", False)
+    def _curves(self, sheet: Sheet, has_curve: BoolArray) -> list[tuple[int, _Curve]]:
         if not has_curve.any():
             return []
         table = self._book[_TABLE]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gridopf._bridge.pandapower.sheets import NOWHERE, Book, Sheet
-from gridopf._model.arrays import BoolArray, FloatArray, IntArray
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series
 from gridopf._model.costs import TERMS, Costs
 from gridopf._model.errors import InputIssue
 
 _PRICED_TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
-_COLUMNS = {
+COST_COLUMNS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
@@ -32,31 +32,37 @@ class CostTables:
         unknown = (self._power_type != "p") & (self._power_type != "q")
         self._pwl.refuse(unknown, "power_type is unknown", 'Use "p" or "q"')
         self._segments = _read_segments(self._pwl)
-        every = np.ones(len(self._poly), np.bool_)
         self._terms = {
-            power: np.array([self._poly.required(c, every) if c in self._poly else 0.0 * every for c in columns])
-            for power, columns in _COLUMNS.items()
+            power: np.array(np.broadcast_arrays(*map(self._term, columns))) for power, columns in COST_COLUMNS.items()
         }
         if not (self._terms["q"][1:].any() or (self._power_type == "q").any()):
             # pandapower counts cq0 only in a net where reactive power has a price.
             self._terms["q"][0] = 0.0
 
+    def _term(self, column: str) -> Series:
+        poly = self._poly
+        static = poly.required(column, ~poly.profiled(column)) if column in poly else np.zeros(len(poly))
+        return poly.over_time(column, static, False)
+
     def of(self, sheet: Sheet, power: str, counted: BoolArray) -> Costs:
         """The cost of "p" or "q" for each row of an element table; nothing for those that are not `counted`."""
-        polynomial = np.zeros((TERMS, 1, len(sheet)))
+        polynomial = np.zeros((TERMS, self._terms[power].shape[1], len(sheet)))
         twice = "has more than one cost row"
         remedy = "Keep one poly_cost row, or one pwl_cost row for each power_type"
         if sheet.name in self._poly_rows:
             rows, element = self._poly_rows[sheet.name]
             sheet.refuse(np.bincount(element, minlength=len(sheet)) > 1, twice, remedy)
-            polynomial[:3, 0, element] = self._terms[power][:, rows]
+            polynomial[:3, :, element] = self._terms[power][:, :, rows]
+            priced = self._poly.mark(rows[counted[element]])
+            for column in COST_COLUMNS[power]:
+                self._poly.note_effect(column, priced)
         costs = Costs(polynomial=polynomial * counted)
         if sheet.name not in self._pwl_rows:
             return costs
         rows, element = self._pwl_rows[sheet.name]
         chosen = self._power_type[rows] == power
         curves = np.bincount(element[chosen], minlength=len(sheet))
-        sheet.refuse(curves + polynomial.any(axis=(0, 1)) > 1, twice, remedy)
+        sheet.refuse(curves + polynomial.any(axis=(0, 1)) > 1, twice, remedy, ac_only=power == "q")
         owner = np.full(len(self._pwl), NOWHERE)
         chosen &= counted[element]
         owner[rows[chosen]] = element[chosen]

@@ -47,7 +47,8 @@ def read_dclines(book: Book, topology: Topology, costs: CostTables) -> tuple[Lin
         # Without cost tables every MW fed in costs 1, at both ends.
         p_cost=linear_costs((gain - 1) * live, offset_mw * live) if costs.is_empty else _cost(sheet, live, costs),
     )
-    q_min_mvar, q_max_mvar = np.concatenate([sheet.power_limits("q_from_mvar"), sheet.power_limits("q_to_mvar")], -1)
+    q_limits = np.broadcast_arrays(*sheet.power_limits("q_from_mvar"), *sheet.power_limits("q_to_mvar"))
+    q_min_mvar, q_max_mvar = np.concatenate([q_limits[:2], q_limits[2:]], axis=-1)
     count = len(sheet)
     return links, Ports(
         link=np.tile(np.arange(count), 2),
@@ -61,11 +62,11 @@ def read_dclines(book: Book, topology: Topology, costs: CostTables) -> tuple[Lin
 
 
 def _cost(sheet: Sheet, live: BoolArray, costs: CostTables) -> Costs:
-    p_cost, q_cost = costs.of(sheet, "p", live), costs.of(sheet, "q", live)
+    q_cost = costs.of(sheet, "q", live)
     sheet.refuse(
-        q_cost.polynomial[1:].any(axis=(0, 1)) | sheet.mark(q_cost.kink_element),
+        q_cost.polynomial.any(axis=(0, 1)) | sheet.mark(q_cost.kink_element),
         "a cost on the reactive power of a DC line is not supported",
         "Remove it, or model that reactive power as a controllable sgen",
+        ac_only=True,
     )
-    p_cost.polynomial[0] += q_cost.polynomial[0]
-    return p_cost
+    return costs.of(sheet, "p", live)

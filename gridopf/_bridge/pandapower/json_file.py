@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 from pandapower import convert_format, create_empty_network
 
+from gridopf._bridge.pandapower.writing import PERIOD_RESULTS
 from gridopf._model.errors import InputError
 
 _SAFE_DTYPE = re.compile(r"bool|boolean|string|u?int(8|16|32|64)|U?Int(8|16|32|64)|[fF]loat(32|64)")
@@ -54,6 +55,8 @@ def _net(document: Any) -> Any:
         if _class_of(value) == "DataFrame":
             table = _table(key, value)
             net[key] = table if _OBJECT_COLUMNS.isdisjoint(table.columns) else table.iloc[:0]
+        elif key == PERIOD_RESULTS:
+            net[key] = {table: _period_frames(frames) for table, frames in value.items()}
         elif isinstance(net.get(key), pd.DataFrame):
             raise ValueError(f"{key} is not a table")
         elif (plain := _plain(value)) is not None:
@@ -87,6 +90,15 @@ def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
         raise ValueError(f"the table {name} has two columns of the same name")
     dtypes = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
     return pd.DataFrame({column: _column(table[column], dtypes.get(column)) for column in table}, index=table.index)
+
+
+def _period_frames(entries: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """These hold nothing but numbers, and too many to look at each."""
+    contents = {column: _parsed(entry["_object"]) for column, entry in entries.items()}
+    return {
+        column: pd.DataFrame(content["data"], pd.Index(content["index"], name="period"), content["columns"], float)
+        for column, content in contents.items()
+    }
 
 
 def _column(cells: pd.Series[Any], dtype: Any) -> Any:

@@ -11,11 +11,15 @@ from gridopf._bridge.pandapower.branches import read_branches
 from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.dclines import read_dclines
 from gridopf._bridge.pandapower.options import Options
+from gridopf._bridge.pandapower.profiles import attach_profiles, warn_of_idle_profiles
+from gridopf._bridge.pandapower.reservoirs import read_reservoirs
 from gridopf._bridge.pandapower.sheets import Book
 from gridopf._bridge.pandapower.shunts import read_shunts
+from gridopf._bridge.pandapower.ties import TieReader
 from gridopf._bridge.pandapower.topology import Topology
 from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, UnitReader
 from gridopf._bridge.pandapower.voltages import read_voltage_limits
+from gridopf._bridge.timing import read_profiles, with_periods
 from gridopf._model.grid import Grid, Shunts
 
 UNSUPPORTED_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -36,9 +40,11 @@ class Reading:
     shunt_rows: dict[str, slice]
 
 
-def read_net(net: Mapping[str, Any], options: Options) -> Reading:
+def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) -> Reading:
     """Read a net without changing it. Raises one `InputError` for all of its faults."""
     book = Book(net)
+    labels, given = read_profiles(profiles, book.faults)
+    attached = attach_profiles(book, given)
     _refuse_unsupported(book)
     base_mva = book.positive("sn_mva")
     topology = Topology(book, options)
@@ -48,29 +54,47 @@ def read_net(net: Mapping[str, Any], options: Options) -> Reading:
     gens = units.gens()
     shunts, loads = read_shunts(book, topology, units.loads(), options)
     links, ports = read_dclines(book, topology, costs)
+    storage = units.storage()
+    voltage_limits = read_voltage_limits(book, topology, 1 if labels is None else len(labels))
+    gen_rows = _stack((sheet.name, sheet) for sheet in book.filled(GEN_TABLES))
+    # Periods may yet come from `load_scale` or `durations`, so the ties are read in any case.
+    with book.faults_to(book.time_faults if labels is None else book.faults):
+        ties = TieReader(book, gens, gen_rows)
+        ties.refuse_unsupported()
+        gen_ramps, link_ramps = ties.gen_ramps(), ties.link_ramps(links)
+        commitment, budgets, reservoirs = ties.commitment(), ties.budgets(), read_reservoirs(book, storage)
+    book.raise_faults()
+    warn_of_idle_profiles(book, attached)
     grid = Grid(
         name=str(net.get("name") or "pandapower net"),
         base_mva=base_mva,
         buses=topology.buses,
         nodes=topology.nodes,
         branches=branches,
-        voltage_limits=read_voltage_limits(book, topology),
+        voltage_limits=voltage_limits,
         shunts=Shunts._concat(list(shunts.values())) if shunts else Shunts(),
         gens=gens,
         capability=units.capability.limits(),
         loads=loads,
-        storage=units.storage(),
+        storage=storage,
         links=links,
         ports=ports,
+        gen_ramps=gen_ramps,
+        link_ramps=link_ramps,
+        gen_commitment=commitment,
+        reservoirs=reservoirs,
+        budgets=budgets,
+        ac_faults=tuple(dict.fromkeys(book.ac_faults)),
+        ac_assumptions=tuple(dict.fromkeys(book.ac_doubts)),
+        time_faults=tuple(dict.fromkeys(book.time_faults)),
     )
-    book.raise_faults()
     return Reading(
-        grid=grid,
+        grid=grid if labels is None else with_periods(grid, labels),
         book=book,
         topology=topology,
         options=options,
         branch_rows=_stack((name, span.labels) for name, span in topology.spans.items()),
-        gen_rows=_stack((sheet.name, sheet) for sheet in book.filled(GEN_TABLES)),
+        gen_rows=gen_rows,
         load_rows=_stack((sheet.name, sheet) for sheet in book.filled(LOAD_TABLES)),
         shunt_rows=_stack(shunts.items()),
     )

@@ -11,20 +11,21 @@ from gridopf._bridge.pandapower.branches import line_rating_ka, line_resistance_
 from gridopf._bridge.pandapower.reading import Reading
 from gridopf._bridge.pandapower.topology import WINDINGS
 from gridopf._bridge.pandapower.units import GEN_TABLES
-from gridopf._model.arrays import OFF, FloatArray, IntArray
+from gridopf._model.arrays import OFF, FloatArray, IntArray, reduce_by
 from gridopf._model.solution import Powers, Solution
 
 Results: TypeAlias = dict[str, FloatArray]
+"""By column, with the shape (periods, rows of the table)."""
 
 _SQRT3 = math.sqrt(3)
 _FEEDING_TABLES = frozenset(GEN_TABLES) - {"xward"}
 """Tables whose results count infeed as positive. An xward reports what it draws at its bus, not its inner source."""
 
 
-def result_tables(reading: Reading, solution: Solution, period: int = 0) -> dict[str, Results]:
-    """The results of one period, by element table and column. Tables without rows are left out."""
+def result_tables(reading: Reading, solution: Solution) -> dict[str, Results]:
+    """The results by element table. Tables without rows are left out."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return _Tables(reading, solution, period).all()
+        return _Tables(reading, solution).all()
 
 
 class _End(NamedTuple):
@@ -48,14 +49,20 @@ def _branch_columns(ends: dict[str, _End]) -> Results:
     return columns
 
 
+def _with_off(by_node: FloatArray, value: float) -> FloatArray:
+    """A series with a last entry for `OFF`."""
+    return np.column_stack([by_node, np.full(len(by_node), value)])
+
+
 class _Tables:
-    def __init__(self, reading: Reading, solution: Solution, period: int) -> None:
-        self.reading = reading
+    def __init__(self, reading: Reading, solution: Solution) -> None:
+        self.reading, self.solution = reading, solution
         self.book, self.grid, self.topology = reading.book, reading.grid, reading.topology
-        self.solution, self.period = solution, period
-        # By node, with a last entry for `OFF`.
-        self.vm_pu = np.append(solution.vm_pu[period], np.nan)
-        self.va_degree = np.append(np.degrees(solution.va_rad[period]), np.nan)
+        self.periods = len(solution.periods)
+        # An answer without voltages is reported as pandapower reports DC: at 1 pu, with no reactive flow.
+        self.active_only = bool(np.isnan(solution.vm_pu).all())
+        self.vm_pu = _with_off(np.ones_like(solution.vm_pu) if self.active_only else solution.vm_pu, np.nan)
+        self.va_degree = _with_off(np.degrees(solution.va_rad), np.nan)
 
     def all(self) -> dict[str, Results]:
         tables = self.elements()
@@ -73,19 +80,22 @@ class _Tables:
         return tables
 
     def powers(self, powers: Powers, rows: slice) -> Results:
-        return {"p_mw": powers.p_mw[self.period, rows], "q_mvar": powers.q_mvar[self.period, rows]}
+        p_mw = powers.p_mw[:, rows]
+        return {"p_mw": p_mw, "q_mvar": np.full(p_mw.shape, np.nan) if self.active_only else powers.q_mvar[:, rows]}
 
     def voltages_or_zero(self, node: IntArray) -> tuple[FloatArray, FloatArray]:
-        return np.where(node > OFF, self.vm_pu[node], 0.0), np.where(node > OFF, self.va_degree[node], 0.0)
+        return np.where(node > OFF, self.vm_pu[:, node], 0.0), np.where(node > OFF, self.va_degree[:, node], 0.0)
 
     def ends(self, name: str) -> tuple[_End, _End]:
         span, rows = self.topology.spans[name], self.reading.branch_rows[name]
 
         def end(point: IntArray, flow: Powers) -> _End:
-            p_mw, q_mvar = self.powers(flow, rows).values()
+            p_mw = flow.p_mw[:, rows]
+            q_mvar = np.where(np.isnan(p_mw), np.nan, 0.0) if self.active_only else flow.q_mvar[:, rows]
             node = self.topology.node[point]
-            i_ka = np.hypot(p_mw, q_mvar) / (_SQRT3 * self.vm_pu[node] * self.topology.kv[point])
-            return _End(p_mw, q_mvar, i_ka, self.vm_pu[node], self.va_degree[node])
+            vm_pu = self.vm_pu[:, node]
+            i_ka = np.hypot(p_mw, q_mvar) / (_SQRT3 * vm_pu * self.topology.kv[point])
+            return _End(p_mw, q_mvar, i_ka, vm_pu, self.va_degree[:, node])
 
         return end(span.from_point, self.solution.branch_from), end(span.to_point, self.solution.branch_to)
 
@@ -101,36 +111,61 @@ class _Tables:
         if "gen" in tables:
             vm_pu, va_degree = self.voltages_or_zero(self.grid.gens.node[reading.gen_rows["gen"]])
             tables["gen"] |= {"vm_pu": vm_pu, "va_degree": va_degree}
-        shunts = self.grid.shunts
-        for name, rows in reading.shunt_rows.items():
-            if name == "trafo3w":
-                continue
-            squared_pu = self.voltages_or_zero(shunts.node[rows])[0] ** 2
-            table = tables.setdefault(name, {})
-            for column, at_one_pu in (("p_mw", shunts.p_mw), ("q_mvar", shunts.q_mvar)):
-                table[column] = table.get(column, 0.0) + (squared_pu * at_one_pu[:, rows])[self.period % len(at_one_pu)]
-            table["vm_pu"], _ = self.voltages_or_zero(self.topology.node[self.topology.bus_of(self.book[name])])
+        for name in reading.shunt_rows:
+            if name != "trafo3w":
+                self.add_admittances(name, tables.setdefault(name, {}))
         if "xward" in tables:
             outer, inner = self.ends("xward")
             tables["xward"] |= {
-                "p_mw": tables["xward"]["p_mw"] + outer.p_mw,
+                # The inner source feeds no active power, so where flows are unknown its branch carries none.
+                "p_mw": tables["xward"]["p_mw"] + np.nan_to_num(outer.p_mw),
                 "q_mvar": tables["xward"]["q_mvar"] + outer.q_mvar,
                 "vm_internal_pu": inner.vm_pu,
                 "va_internal_degree": inner.va_degree,
             }
+        if solution.periods.labels is not None:
+            self.add_states(tables)
         return tables
 
+    def add_admittances(self, name: str, table: Results) -> None:
+        shunts, rows = self.grid.shunts, self.reading.shunt_rows[name]
+        factor = self.voltages_or_zero(shunts.node[rows])[0] ** 2
+        if name in self.reading.load_rows:
+            factor *= self.solution.periods.load_scale[:, np.newaxis]
+        vm_pu, _ = self.voltages_or_zero(self.topology.node[self.topology.bus_of(self.book[name])])
+        known = np.nan if self.active_only else 1.0
+        table["p_mw"] = table.get("p_mw", 0.0) + factor * shunts.p_mw[:, rows]
+        table["q_mvar"] = table.get("q_mvar", 0.0) + factor * shunts.q_mvar[:, rows] * known
+        table["vm_pu"] = vm_pu * known
+
+    def add_states(self, tables: dict[str, Results]) -> None:
+        """What only an answer over time has: stored energy, and which committable units are on."""
+        reservoirs, commitment = self.grid.reservoirs, self.grid.gen_commitment
+        if len(reservoirs):
+            e_mwh = np.full((self.periods, len(self.grid.storage)), np.nan)
+            e_mwh[:, reservoirs.unit] = self.solution.stored.e_mwh
+            size_mwh = self.book["storage"].numbers("max_e_mwh")
+            tables["storage"] |= {"e_mwh": e_mwh, "soc_percent": np.where(size_mwh > 0, 100 * e_mwh / size_mwh, np.nan)}
+        if len(commitment):
+            on = np.full((self.periods, len(self.grid.gens)), np.nan)
+            on[:, commitment.element] = self.solution.gen_status
+            for name, rows in self.reading.gen_rows.items():
+                if not np.isnan(on[:, rows]).all():
+                    tables[name]["on"] = on[:, rows]
+
     def buses(self, elements: dict[str, Results]) -> Results:
-        sheet, node = self.book["bus"], self.grid.buses.node
-        columns = {"vm_pu": self.vm_pu[node], "va_degree": self.va_degree[node]}
+        sheet, node, solution = self.book["bus"], self.grid.buses.node, self.solution
+        columns = {"vm_pu": self.vm_pu[:, node], "va_degree": self.va_degree[:, node]}
         for column in ("p_mw", "q_mvar"):
-            demand = np.zeros(len(sheet) + 1)
+            demand = np.zeros((self.periods, len(sheet)))
             for name, table in elements.items():
                 sign = -1.0 if name in _FEEDING_TABLES else 1.0
-                np.add.at(demand, self.topology.bus_of(self.book[name]), sign * table[column])
-            columns[column] = demand[:-1]
-        for column, price in (("lam_p", self.solution.lmp), ("lam_q", self.solution.lmp_q)):
-            columns[column] = np.append(price[self.period], 0.0)[node]
+                demand += sign * reduce_by(np.add, table[column], self.topology.bus_of(self.book[name]), len(sheet))
+            columns[column] = demand
+        if self.active_only:
+            columns["q_mvar"][:] = np.nan
+        lmp_q = np.zeros_like(solution.lmp) if self.active_only else solution.lmp_q
+        columns |= {"lam_p": _with_off(solution.lmp, 0.0)[:, node], "lam_q": _with_off(lmp_q, 0.0)[:, node]}
         return {name: np.where(sheet.in_service, values, np.nan) for name, values in columns.items()}
 
     def lines(self) -> Results:
@@ -141,7 +176,8 @@ class _Tables:
         columns |= {"i_ka": i_ka, "loading_percent": np.where(rating_ka == 0, np.inf, 100 * i_ka / rating_ka)}
         if options.consider_line_temperature:
             known = np.isfinite(sheet.numbers("r_ohm_per_km") + sheet.numbers("temperature_degree_celsius"))
-            columns["r_ohm_per_km"] = np.where(known, line_resistance_ohm_per_km(sheet, known, options), np.nan)
+            resistance = np.where(known, line_resistance_ohm_per_km(sheet, known, options), np.nan)
+            columns["r_ohm_per_km"] = np.broadcast_to(resistance, i_ka.shape)
         return columns
 
     def trafos(self) -> Results:
@@ -179,22 +215,21 @@ class _Tables:
     def switches(self, tables: dict[str, Results]) -> Results:
         """The flow through a switch is known only where it has an impedance or leads into a line or a trafo."""
         sheet, switches = self.book["switch"], self.topology.switches
-        columns = {
-            name: np.full(len(sheet), np.nan) for name in ("i_ka", "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
-        }
+        names = ("i_ka", "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
+        columns = {name: np.full((self.periods, len(sheet)), np.nan) for name in names}
         i_ka = columns["i_ka"]
         if "switch" in self.topology.spans:
             start, end = self.ends("switch")
             closed = self.topology.spans["switch"].in_service
             flows = _branch_columns({"from": start, "to": end}) | {"i_ka": np.maximum(start.i_ka, end.i_ka)}
             for name, values in columns.items():
-                values[switches.has_impedance] = np.where(closed, flows[name], np.nan)
+                values[:, switches.has_impedance] = np.where(closed, flows[name], np.nan)
         if (rows := switches.kind["line"]).any():
-            i_ka[rows] = tables["line"]["i_ka"][switches.element[rows]]
+            i_ka[:, rows] = tables["line"]["i_ka"][:, switches.element[rows]]
         if (positions := np.flatnonzero(switches.kind["trafo"])).size:
             for side in ("hv", "lv"):
                 bus = self.topology.bus_of(self.book["trafo"], f"{side}_bus")
                 here = positions[bus[switches.element[positions]] == switches.bus[positions]]
-                i_ka[here] = tables["trafo"][f"i_{side}_ka"][switches.element[here]]
-        i_ka[~switches.closed] = 0.0
+                i_ka[:, here] = tables["trafo"][f"i_{side}_ka"][:, switches.element[here]]
+        i_ka[:, ~switches.closed] = 0.0
         return columns | {"loading_percent": 100 * i_ka / sheet.numbers("in_ka")}

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+import re
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridopf._bridge.timing import overlaid
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Labels, ObjectArray, Series, objects
 from gridopf._model.errors import InputError, InputIssue
 
@@ -18,6 +21,9 @@ NOWHERE = -1
 
 _UNLIMITED_POWER = 1e9
 """pandapower's stand-in for a missing P or Q limit, which its own networks also spell out."""
+
+_AC_COLUMN = re.compile(r"mvar2?$|vm_pu$|^const_|^cq0_eur$|^cos_phi$|^c_nf_per_km$")
+"""The columns that only voltage and reactive power depend on."""
 
 _NO_TABLE = pd.DataFrame()
 _as_text = np.frompyfunc(str, 1, 1)
@@ -32,6 +38,8 @@ class Sheet:
         self.faulty = np.zeros(len(frame.index), np.bool_)
         self._frame = frame
         self._book = book
+        self._profiles: dict[str, tuple[IntArray, FloatArray]] = {}
+        self._unused_profiles: dict[str, BoolArray] = {}
         self._columns = frozenset(frame.columns.tolist() if len(self) else ())
         if len(self) and not frame.columns.is_unique:
             repeated = frame.columns.duplicated()
@@ -47,20 +55,28 @@ class Sheet:
     def __contains__(self, column: str) -> bool:
         return column in self._columns
 
-    def refuse(self, rows: BoolArray, problem: str, remedy: str) -> None:
+    def refuse(self, rows: BoolArray, problem: str, remedy: str, *, ac_only: bool = False) -> None:
         """Record a fault of the marked rows, if there are any. Leading axes, such as periods, are merged."""
         if rows.any():
-            marked = np.logical_or.reduce(rows.reshape(-1, len(self)))
-            self.faulty |= marked
-            self._book.faults.append(InputIssue(self.name, self._ids(marked), problem, remedy))
+            self.faulty |= self._merged(rows)
+            faults = self._book.ac_faults if ac_only else self._book.faults
+            faults.append(InputIssue(self.name, self._ids(rows), problem, remedy))
 
-    def warn(self, rows: BoolArray, problem: str, remedy: str) -> None:
+    def warn(self, rows: BoolArray, problem: str, remedy: str, *, ac_only: bool = False) -> None:
         """Record a doubt about the marked rows, if there are any."""
         if rows.any():
-            self._book.doubts.append(InputIssue(self.name, self._ids(rows), problem, remedy))
+            doubts = self._book.ac_doubts if ac_only else self._book.doubts
+            doubts.append(InputIssue(self.name, self._ids(rows), problem, remedy))
+
+    def _refuse_cells(self, column: str, rows: BoolArray, problem: str, remedy: str) -> None:
+        if rows.any():
+            self.refuse(rows, f"{column} {problem}", remedy, ac_only=is_ac_column(column))
+
+    def _merged(self, rows: BoolArray) -> BoolArray:
+        return np.asarray(rows.reshape(-1, len(self)).any(axis=0))
 
     def _ids(self, rows: BoolArray) -> tuple[Hashable, ...]:
-        return tuple(dict.fromkeys(self.index[rows].tolist()))
+        return tuple(dict.fromkeys(self.index[self._merged(rows)].tolist()))
 
     def mark(self, rows: IntArray | int) -> BoolArray:
         """A mask of the rows at these positions."""
@@ -98,33 +114,61 @@ class Sheet:
         values, is_text = self._parse(column)
         finite = np.isfinite(values)
         if not finite.all():
-            self.refuse(where & ~finite & ~is_text, f"{column} is missing or not finite", "Fill in a number")
+            self._refuse_cells(column, where & ~finite & ~is_text, "is missing or not finite", "Fill in a number")
         return np.where(finite, values, 1.0)
 
     def optional(self, column: str, where: BoolArray) -> FloatArray:
         """A column of finite numbers in which an empty cell is zero."""
         values, _ = self._parse(column)
-        self.refuse(where & np.isinf(values), f"{column} is not finite", "Fill in a number")
+        self._refuse_cells(column, where & np.isinf(values), "is not finite", "Fill in a number")
         return np.where(np.isfinite(values), values, 0.0)
 
     def positive(self, column: str, where: BoolArray) -> FloatArray:
         """A column that must hold a number above zero in the rows `where`."""
         values = self.required(column, where)
-        self.refuse(where & (values <= 0), f"{column} is not above zero", "Correct it")
+        self._refuse_cells(column, where & (values <= 0), "is not above zero", "Correct it")
         return np.where(values > 0, values, 1.0)
 
     def setting(self, column: str, where: BoolArray) -> Series:
         """A required column whose value may change from period to period."""
-        return self.required(column, where)[np.newaxis]
+        static = self.required(column, where & ~self.profiled(column) if self._profiles else where)
+        return self.over_time(column, static, where)
 
-    def power_limits(self, suffix: str) -> tuple[Series, Series]:
+    def series(self, column: str, default: float, where: BoolArray | bool = True) -> Series:
+        """An optional column whose value may change from period to period. It takes effect in the rows `where`."""
+        return self.over_time(column, self.numbers(column, default), where)
+
+    def power_limits(self, suffix: str, where: BoolArray | bool = True) -> tuple[Series, Series]:
         """The columns min_`suffix` and max_`suffix`, infinite where there is no limit."""
-        lower, _ = self._parse(f"min_{suffix}")
-        upper, _ = self._parse(f"max_{suffix}")
-        return (
-            np.where(lower > -_UNLIMITED_POWER, lower, -np.inf)[np.newaxis],
-            np.where(upper < _UNLIMITED_POWER, upper, np.inf)[np.newaxis],
+        lower, upper = (
+            self.over_time(name, self._parse(name)[0], where) for name in (f"min_{suffix}", f"max_{suffix}")
         )
+        return np.where(lower > -_UNLIMITED_POWER, lower, -np.inf), np.where(upper < _UNLIMITED_POWER, upper, np.inf)
+
+    def add_profile(self, column: str, rows: IntArray, values: FloatArray) -> None:
+        """Let these values, one row of them for each period, take the place of some cells of a column."""
+        self._profiles[column] = rows, values
+        self._unused_profiles[column] = self.mark(rows)
+
+    def profiled(self, column: str) -> BoolArray:
+        """The rows that have a profile of this column."""
+        return self.mark(self._profiles[column][0]) if column in self._profiles else np.zeros(len(self), np.bool_)
+
+    def over_time(self, column: str, static: FloatArray, where: BoolArray | bool) -> Series:
+        """A column's values with its profile laid over them. They take effect in the rows `where`."""
+        if column not in self._profiles:
+            return static[np.newaxis]
+        self.note_effect(column, where)
+        return overlaid(static[np.newaxis], *self._profiles[column])
+
+    def note_effect(self, column: str, where: BoolArray | bool) -> None:
+        """Record that a column's profile, if it has one, takes effect in these rows."""
+        if column in self._profiles:
+            self._unused_profiles[column] &= np.logical_not(where)
+
+    def without_effect(self, column: str) -> BoolArray:
+        """The rows whose profile of this column nothing has read so far."""
+        return self._unused_profiles[column]
 
     def flags(self, column: str, default: bool | None = None) -> BoolArray:
         """A column of True and False. Without a `default`, an empty cell is a fault."""
@@ -161,8 +205,13 @@ class Sheet:
         values = np.full(len(self), np.nan)
         values[~empty] = [_number_or_nan(cell) for cell in cells[~empty]]
         is_text = np.isnan(values) & ~empty
-        self.refuse(is_text, f"{column} is not a number", "Replace it with one")
+        self._refuse_cells(column, is_text, "is not a number", "Replace it with one")
         return values, is_text
+
+
+def is_ac_column(column: str) -> bool:
+    """Whether ED and DC can do without a column."""
+    return _AC_COLUMN.search(column) is not None
 
 
 def as_complex(real: FloatArray, imaginary: FloatArray) -> ComplexArray:
@@ -186,6 +235,9 @@ class Book:
         self.net = net
         self.faults: list[InputIssue] = []
         self.doubts: list[InputIssue] = []
+        self.ac_faults: list[InputIssue] = []
+        self.ac_doubts: list[InputIssue] = []
+        self.time_faults: list[InputIssue] = []
         self._sheets: dict[str, Sheet] = {}
 
     def __getitem__(self, table: str) -> Sheet:
@@ -211,7 +263,16 @@ class Book:
         self.faults.append(InputIssue("net", (), f"{key} is not a number above zero", "Correct it"))
         return 1.0
 
+    @contextmanager
+    def faults_to(self, faults: list[InputIssue]) -> Iterator[None]:
+        """Divert what is refused meanwhile, to `ac_faults` or `time_faults`."""
+        usual, self.faults = self.faults, faults
+        try:
+            yield
+        finally:
+            self.faults = usual
+
     def raise_faults(self) -> None:
-        """Raise one error for everything recorded so far."""
+        """If anything keeps every method from running, raise one error that has AC's faults too."""
         if self.faults:
-            raise InputError(dict.fromkeys(self.faults))
+            raise InputError(dict.fromkeys(self.faults + self.ac_faults))

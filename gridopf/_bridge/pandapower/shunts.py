@@ -29,8 +29,11 @@ def read_shunts(book: Book, topology: Topology, loads: Units, options: Options) 
         parts[sheet.name] = Shunts(labels=sheet.labels, node=node, p_mw=p_mw, q_mvar=q_mvar)
     if len(book["trafo3w"]) and options.trafo3w_losses.lower() == "star":
         parts["trafo3w"] = _star_losses(book["trafo3w"], topology)
-    if options.voltage_depend_loads and (shares := _impedance_shares(book, topology)).any():
-        parts["load"], loads = _split_loads(loads, shares)
+    if options.voltage_depend_loads:
+        with book.faults_to(book.ac_faults):
+            shares = _impedance_shares(book, topology)
+        if shares.any():
+            parts["load"], loads = _split_loads(loads, shares)
     return parts, loads
 
 
@@ -89,7 +92,8 @@ def _impedance_shares(book: Book, topology: Topology) -> FloatArray:
     if not dependent.any():
         return impedance
     sheet.refuse(impedance > 1, "a constant-impedance share is above 100 %", "Correct it")
-    sheet.refuse(dependent & is_controllable(sheet), "is controllable and voltage-dependent", _CONSTANT_POWER_REMEDY)
+    free = is_controllable(sheet)
+    sheet.refuse(dependent & free, "is controllable and voltage-dependent", _CONSTANT_POWER_REMEDY)
     # The power flow applies the mean of a bus's shares to all power at that bus, which fits only if they are alike.
     share_at_node = np.zeros((2, len(topology.nodes) + 1))
     share_at_node[:, node] = impedance
@@ -100,7 +104,8 @@ def _impedance_shares(book: Book, topology: Topology) -> FloatArray:
         "is voltage-dependent and shares its bus with elements that are not so in the same way",
         _CONSTANT_POWER_REMEDY,
     )
-    return impedance
+    # ED and DC go on in spite of these faults, and a free power cannot be split.
+    return np.where(free, 0.0, impedance)
 
 
 def _split_loads(loads: Units, shares: FloatArray) -> tuple[Shunts, Units]:

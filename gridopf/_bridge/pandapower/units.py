@@ -8,7 +8,7 @@ import numpy as np
 
 from gridopf._bridge.pandapower.capability import Capability
 from gridopf._bridge.pandapower.costs import CostTables, linear_costs
-from gridopf._bridge.pandapower.sheets import Book, Sheet
+from gridopf._bridge.pandapower.sheets import Book, Sheet, is_ac_column
 from gridopf._bridge.pandapower.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, IntArray, Series
 from gridopf._model.costs import Costs
@@ -69,7 +69,7 @@ class UnitReader:
         return _join(parts)
 
     def storage(self) -> Units:
-        """The storage table. Over a single period a storage is a load that may be negative."""
+        """The storage table, without its energy: a storage is a load that may be negative."""
         return _join([self._consumers(sheet) for sheet in self._book.filled(STORAGE_TABLES)])
 
     def _ext_grids(self, sheet: Sheet) -> Units:
@@ -80,18 +80,17 @@ class UnitReader:
         node = self._topology.node_of(sheet)
         live, free = node > OFF, is_controllable(sheet)
         set_p_mw = sheet.setting("p_mw", live & ~free) * sheet.setting("scaling", live & ~free)
-        p_mw, q_mvar = _free_or_set(free, sheet.power_limits("p_mw"), set_p_mw), sheet.power_limits("q_mvar")
-        self.capability.apply(sheet, first_unit, live, p_mw, q_mvar)
-        return self._units(sheet, node, 1.0, p_mw, q_mvar, live)
+        p_mw = _free_or_set(free, sheet.power_limits("p_mw", free), set_p_mw)
+        return self._units(sheet, node, 1.0, p_mw, self.capability.q_limits(sheet, first_unit, live, p_mw), live)
 
     def _sgens(self, sheet: Sheet, first_unit: int) -> Units:
         node = self._topology.node_of(sheet)
         live, free = node > OFF, is_controllable(sheet)
         fixed = live & ~free
-        p_limits, q_limits = sheet.power_limits("p_mw"), sheet.power_limits("q_mvar")
+        p_limits = _up_to_profile(sheet, live & free, sheet.power_limits("p_mw"))
         # pandapower's OPF clips a fixed sgen to its limits before it scales it.
         set_p_mw = _clip(sheet, "p_mw", fixed, p_limits)
-        self.capability.apply(sheet, first_unit, live, _free_or_set(free, p_limits, set_p_mw), q_limits)
+        q_limits = self.capability.q_limits(sheet, first_unit, live, _free_or_set(free, p_limits, set_p_mw))
         set_q_mvar = _clip(sheet, "q_mvar", fixed, q_limits)
         scaling = sheet.setting("scaling", fixed)
         p_mw = _free_or_set(free, p_limits, set_p_mw * scaling)
@@ -102,10 +101,11 @@ class UnitReader:
         live, free = node > OFF, is_controllable(sheet)
         fixed = live & ~free
         scaling = sheet.setting("scaling", fixed)
-        p_mw, q_mvar = (
-            _free_or_set(free, sheet.power_limits(column), sheet.setting(column, fixed) * scaling)
-            for column in ("p_mw", "q_mvar")
-        )
+        p_limits = sheet.power_limits("p_mw", free)
+        if sheet.name == "load":
+            p_limits = _up_to_profile(sheet, live & free, p_limits)
+        p_mw = _free_or_set(free, p_limits, sheet.setting("p_mw", fixed) * scaling)
+        q_mvar = _free_or_set(free, sheet.power_limits("q_mvar", free), sheet.setting("q_mvar", fixed) * scaling)
         return self._units(sheet, node, -1.0, p_mw, q_mvar, live & free)
 
     def _motors(self, sheet: Sheet) -> Units:
@@ -114,7 +114,7 @@ class UnitReader:
         shaft_mw = sheet.setting("pn_mech_mw", live) * sheet.setting("loading_percent", live) / 100
         p_mw = shaft_mw * sheet.setting("scaling", live) * 100 / sheet.positive("efficiency_percent", live)
         cos_phi = sheet.positive("cos_phi", live)
-        sheet.refuse(live & (cos_phi > 1), "cos_phi is above 1", "Correct it")
+        sheet.refuse(live & (cos_phi > 1), "cos_phi is above 1", "Correct it", ac_only=True)
         q_mvar = np.abs(p_mw) * np.tan(np.arccos(np.minimum(cos_phi, 1.0)))
         return self._units(sheet, node, -1.0, (p_mw, p_mw), (q_mvar, q_mvar))
 
@@ -162,9 +162,21 @@ def _free_or_set(free: BoolArray, limits: _Range, set_point: Series) -> _Range:
     return np.where(free, limits[0], set_point), np.where(free, limits[1], set_point)
 
 
+def _up_to_profile(sheet: Sheet, free: BoolArray, limits: _Range) -> _Range:
+    """For a controllable sgen or load, a profile of p_mw is the most that there is to feed in or to serve."""
+    capped = free & sheet.profiled("p_mw")
+    if not capped.any():
+        return limits
+    lower, upper = limits
+    offered_mw = sheet.setting("p_mw", capped) * sheet.setting("scaling", capped)
+    least_mw = np.minimum(np.where(np.isinf(lower), np.minimum(upper, 0.0), lower), offered_mw)
+    return np.where(capped, least_mw, lower), np.where(capped, np.minimum(upper, offered_mw), upper)
+
+
 def _clip(sheet: Sheet, column: str, fixed: BoolArray, limits: _Range) -> Series:
     lower, upper = limits
-    sheet.refuse(fixed & (lower > upper), f"min_{column} exceeds max_{column}", "Correct the limits")
+    problem = f"min_{column} exceeds max_{column}"
+    sheet.refuse(fixed & (lower > upper), problem, "Correct the limits", ac_only=is_ac_column(column))
     return np.clip(sheet.setting(column, fixed), lower, upper)
 
 

@@ -2,68 +2,85 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
 from gridopf._bridge.pandapower.sheets import Book, Sheet
 from gridopf._bridge.pandapower.topology import Topology
 from gridopf._bridge.pandapower.units import is_controllable
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray
+from gridopf._model.arrays import OFF, BoolArray, IntArray, Series
 from gridopf._model.grid import VoltageLimits
 
 _WIDEST_BAND_PU = (0.0, 2.0)
 _SAME_VOLTAGE_PU = 1e-8
 
+_Band: TypeAlias = tuple[Sheet, IntArray, Series, Series]
+"""A table, and the node, lower limit and upper limit of each of its rows."""
 
-def read_voltage_limits(book: Book, topology: Topology) -> VoltageLimits:
+
+def read_voltage_limits(book: Book, topology: Topology, periods: int) -> VoltageLimits:
     """One row for each set point, and for each band at a node that has no set point."""
     bands = _bands(book, topology)
     # The last entry of these arrays takes what is written for `OFF`.
-    pinned_pu, lowest_pu, highest_pu = np.full((3, len(topology.nodes) + 1), np.nan)
-    for _, node, lower, upper in bands:
-        np.fmax.at(lowest_pu, node, lower)
-        np.fmin.at(highest_pu, node, upper)
+    pinned_pu = np.full((periods, len(topology.nodes) + 1), np.nan)
+    is_pinned = np.zeros(len(topology.nodes) + 1, np.bool_)
 
     parts = []
     for sheet, node in _pinning_elements(book, topology):
         pins = node > OFF
         if not pins.any():
             continue
-        vm_pu = sheet.positive("vm_pu", pins)
+        vm_pu = sheet.setting("vm_pu", pins)
+        sheet.refuse(pins & (vm_pu <= 0), "vm_pu is not above zero", "Correct it", ac_only=True)
+        vm_pu = np.where(vm_pu > 0, vm_pu, 1.0)
         pins &= ~sheet.faulty
-        unclaimed = np.flatnonzero(pins & np.isnan(pinned_pu[node]))
+        unclaimed = np.flatnonzero(pins & ~is_pinned[node])
         first = unclaimed[np.unique(node[unclaimed], return_index=True)[1]]
-        pinned_pu[node[first]] = vm_pu[first]
+        pinned_pu[:, node[first]], is_pinned[node[first]] = vm_pu[:, first], True
         sheet.refuse(
-            pins & (np.abs(vm_pu - pinned_pu[node]) > _SAME_VOLTAGE_PU),
+            pins & (np.abs(vm_pu - pinned_pu[:, node]) > _SAME_VOLTAGE_PU),
             "another element holds the same bus at another vm_pu",
             "Make the set points agree, or make one of the elements controllable",
+            ac_only=True,
         )
         sheet.warn(
-            pins & ((vm_pu < lowest_pu[node] - _SAME_VOLTAGE_PU) | (vm_pu > highest_pu[node] + _SAME_VOLTAGE_PU)),
+            pins & _outside(bands, pinned_pu, is_pinned)[node],
             "vm_pu is held although it lies outside the voltage limits of the bus",
             "Correct either, or make the element controllable",
+            ac_only=True,
         )
         parts.append(_rows(sheet, sheet.mark(first), node, vm_pu, vm_pu))
 
     for sheet, node, lower, upper in bands:
-        parts.append(_rows(sheet, (node > OFF) & np.isnan(pinned_pu[node]), node, lower, upper))
+        parts.append(_rows(sheet, (node > OFF) & ~is_pinned[node], node, lower, upper))
     return VoltageLimits._concat(parts)
 
 
-def _bands(book: Book, topology: Topology) -> list[tuple[Sheet, IntArray, FloatArray, FloatArray]]:
+def _bands(book: Book, topology: Topology) -> list[_Band]:
     floor_pu, ceiling_pu = _WIDEST_BAND_PU
     bus, gen, trafo3w = book["bus"], book["gen"], book["trafo3w"]
-    lower, upper = bus.numbers("min_vm_pu", floor_pu), bus.numbers("max_vm_pu", ceiling_pu)
+    lower, upper = bus.series("min_vm_pu", floor_pu), bus.series("max_vm_pu", ceiling_pu)
     bands = [(bus, topology.buses.node, lower, upper)]
-    if len(trafo3w):
+    if len(trafo3w) and len(bus):
         hv_bus = topology.bus_of(trafo3w, "hv_bus")
-        star_node = topology.node[topology.inner_point["trafo3w"]]
-        bands.append((trafo3w, star_node, np.append(lower, floor_pu)[hv_bus], np.append(upper, ceiling_pu)[hv_bus]))
-    if "min_vm_pu" in gen or "max_vm_pu" in gen:
-        lower, upper = gen.numbers("min_vm_pu", floor_pu), gen.numbers("max_vm_pu", ceiling_pu)
-        limited = (lower > floor_pu) | (upper < ceiling_pu)
-        bands.append((gen, np.where(limited, topology.node_of(gen), OFF), lower, upper))
+        bands.append((trafo3w, topology.node[topology.inner_point["trafo3w"]], lower[:, hv_bus], upper[:, hv_bus]))
+    if len(gen):
+        lower, upper = gen.series("min_vm_pu", floor_pu), gen.series("max_vm_pu", ceiling_pu)
+        if (limited := (lower > floor_pu).any(axis=0) | (upper < ceiling_pu).any(axis=0)).any():
+            bands.append((gen, np.where(limited, topology.node_of(gen), OFF), lower, upper))
     return bands
+
+
+def _outside(bands: list[_Band], pinned_pu: Series, is_pinned: BoolArray) -> BoolArray:
+    """The nodes that are held outside one of their bands in some period."""
+    outside = np.zeros_like(is_pinned)
+    for _, node, lower, upper in bands:
+        rows = np.flatnonzero(is_pinned[node])
+        held_pu = pinned_pu[:, node[rows]]
+        beyond_pu = np.maximum(lower[:, rows] - held_pu, held_pu - upper[:, rows])
+        outside[node[rows][(beyond_pu > _SAME_VOLTAGE_PU).any(axis=0)]] = True
+    return outside
 
 
 def _pinning_elements(book: Book, topology: Topology) -> list[tuple[Sheet, IntArray]]:
@@ -72,7 +89,5 @@ def _pinning_elements(book: Book, topology: Topology) -> list[tuple[Sheet, IntAr
     return found + [(sheet, topology.node[topology.inner_point["xward"]]) for sheet in book.filled(("xward",))]
 
 
-def _rows(sheet: Sheet, kept: BoolArray, node: IntArray, lower: FloatArray, upper: FloatArray) -> VoltageLimits:
-    return VoltageLimits(
-        labels=sheet.labels[kept], node=node[kept], vm_min_pu=lower[np.newaxis, kept], vm_max_pu=upper[np.newaxis, kept]
-    )
+def _rows(sheet: Sheet, kept: BoolArray, node: IntArray, lower: Series, upper: Series) -> VoltageLimits:
+    return VoltageLimits(labels=sheet.labels[kept], node=node[kept], vm_min_pu=lower[:, kept], vm_max_pu=upper[:, kept])
