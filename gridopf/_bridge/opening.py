@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from gridopf._bridge import matpower
 from gridopf._bridge.source import Source
@@ -24,17 +24,14 @@ def open_source(network: object, profiles: Any = None, snapshots: Any = None) ->
     """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
     if isinstance(network, str | os.PathLike):
         network = _load(os.fspath(network))
-    source: Source
     if _is_of_host(network, "pypsa", "Network"):
-        source = host_bridge("pypsa").PypsaSource(network, profiles=profiles, snapshots=snapshots)
-        return source
+        return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles=profiles, snapshots=snapshots))
     if snapshots is not None:
         raise InputError("snapshots is for PyPSA networks. Cut the profiles to the periods that you want instead.")
     if isinstance(network, Source):
         return network
     if _is_of_host(network, "pandapower", "pandapowerNet"):
-        source = host_bridge("pandapower").PandapowerSource(network, profiles=profiles)
-        return source
+        return cast(Source, host_bridge("pandapower").PandapowerSource(network, profiles=profiles))
     if isinstance(network, Mapping):
         network = matpower.from_dict(network)
     if isinstance(network, Grid):

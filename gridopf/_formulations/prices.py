@@ -26,8 +26,9 @@ def with_price_parts(solution: Solution, topology: Topology, delivery: FloatArra
 def delivery_factors(network: Network, x: FloatArray, topology: Topology, regulated: BoolArray | None) -> FloatArray:
     """The power that the reference must add for one more unit of demand at each node, by the linearised power flow.
 
-    The reference and the `regulated` nodes hold their voltage; None says that the network has no voltages. The factors
-    μ solve Jᵀμ = 0 in the variables that can move, with μ = 1 for the reference's P and 0 for the Q of a node that holds its voltage.
+    The reference and the `regulated` nodes hold their voltage; None says that the network has no voltages.
+    The factors μ solve Jᵀμ = 0 in the variables that can move, with μ = 1 for the reference's P and 0 for the
+    Q of a node that holds its voltage.
     """
     nodes, limits = x.size // 2, np.zeros(network.limit_edge.size)
     matrix = aligned_blocks(nodes + network.first.size)

@@ -25,7 +25,8 @@ class Topology:
         offset = nodes * np.arange(self.periods)[:, None]
         self.first, self.second = ((end + offset).ravel() for end in ends)
         graph = sp.coo_array((np.ones(self.branch.size), ends), shape=(nodes, nodes))
-        self.islands, self.island = csgraph.connected_components(graph, directed=False)
+        self.islands, island = csgraph.connected_components(graph, directed=False)
+        self.island = island.astype(np.int64)
         self.direct = np.isin(np.arange(nodes), grid.direct_nodes)
         # Each island's first slack, or its first node if it has none.
         slacks_first = np.argsort(np.isnan(grid.nodes.va_fixed_rad), kind="stable")

@@ -54,4 +54,5 @@ def _running(units: Units, powers: Powers) -> FloatArray:
 
 def _idle(table: Units | Links, commitment: Commitment, status: FloatArray) -> FloatArray:
     """The part of the constant term that is not paid."""
-    return table.p_cost.polynomial[0] * (1 - spread(status, commitment.element, len(table), 1.0))
+    constant: FloatArray = table.p_cost.polynomial[0]
+    return constant * (1 - spread(status, commitment.element, len(table), 1.0))

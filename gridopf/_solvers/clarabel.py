@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -10,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridopf._model.status import Status
-from gridopf._solvers.cones import Cones, dual_bound
+from gridopf._solvers.cones import Cones, dual_bound, measure_convex
 from gridopf._solvers.problem import Outcome, Point, Settings
 from gridopf._solvers.program import Program, sparse
 
@@ -24,9 +25,19 @@ _REASON = {"MaxIterations": "max_iter was reached", "MaxTime": "time_limit was r
 
 
 def solve(program: Program, cones: Cones, settings: Settings) -> Outcome:
-    """Minimise a program's cost inside its cones."""
+    """Minimise a program's cost inside its cones. Clarabel's own scaling usually helps, and else is turned off."""
     data = ConicData(program, cones)
-    answer = clarabel.DefaultSolver(*data.arguments, _options(settings)).solve()
+    first = _run(data, program, cones, _options(settings, equilibrate=True))
+    if first.status != Status.OPTIMAL or measure_convex(program, cones, first.point).within(settings.tol):
+        return first
+    second = _run(data, program, cones, _options(settings, equilibrate=False))
+    return replace(
+        second if second.status == Status.OPTIMAL else first, iterations=first.iterations + second.iterations
+    )
+
+
+def _run(data: ConicData, program: Program, cones: Cones, options: Any) -> Outcome:
+    answer = clarabel.DefaultSolver(*data.arguments, options).solve()
     point, name = data.point(np.array(answer.x), np.array(answer.z)), str(answer.status)
     return Outcome(
         status=_STATUS.get(name, Status.NOT_CONVERGED),
@@ -37,11 +48,11 @@ def solve(program: Program, cones: Cones, settings: Settings) -> Outcome:
     )
 
 
-def _options(settings: Settings) -> Any:
+def _options(settings: Settings, equilibrate: bool) -> Any:
     options = clarabel.DefaultSettings()
     options.verbose, options.max_iter = settings.verbose, settings.max_iter
     options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = 1e-3 * settings.tol
-    options.direct_solve_method = "qdldl"
+    options.direct_solve_method, options.equilibrate_enable = "qdldl", equilibrate
     if math.isfinite(settings.deadline):
         options.time_limit = max(settings.seconds_left, 0.0)
     return options

@@ -38,7 +38,7 @@ class Cones:
 def dual_bound(program: Program, cones: Cones, point: Point) -> float:
     """A lower bound on the optimum that holds however inexact the multipliers are.
 
-    It is the least value of the Lagrangian, with the cost replaced by its tangent, over the variables' bounds. Where
+    It is the least value of the Lagrangian, over the variables' bounds. Where
     those are far away or absent, the optimum is taken to lie within 1 + |u| of the point.
     """
     u, z = point.w, point.z.copy()
@@ -49,8 +49,13 @@ def dual_bound(program: Program, cones: Cones, point: Point) -> float:
         program.objective(u) + point.y @ (program.rhs - program.matrix @ u) - z @ (cones.matrix @ u + cones.offset)
     )
     reach = 1 + np.abs(u)
-    move = np.where(slope > 0, np.maximum(program.lower - u, -reach), np.minimum(program.upper - u, reach))
-    return float(at_point + slope @ move)
+    # Along each variable the Lagrangian is a convex cubic: go to its stationary point, or as far as allowed.
+    square, cubic = program.curvature(u) / 2, program.cost[2]
+    discriminant = square**2 - 3 * cubic * slope
+    steepness = np.where(discriminant > 0, square + np.sqrt(np.abs(discriminant)), 0.0)
+    move = np.clip(-slope / np.maximum(steepness, 1e-200), -reach, reach)
+    move = np.clip(move, program.lower - u, program.upper - u)
+    return float(at_point + move @ (slope + move * (square + move * cubic)))
 
 
 def measure_convex(program: Program, cones: Cones, point: Point) -> Residuals:

@@ -28,7 +28,8 @@ def solve(program: Program, settings: Settings) -> Outcome:
 
 def load(program: Program, settings: Settings) -> Any:
     """A solver that holds the program's constraints and the linear part of its cost."""
-    highs, matrix = highspy.Highs(), program.matrix
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    matrix = program.matrix
     highs.setOptionValue("output_flag", settings.verbose)
     for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
         highs.setOptionValue(name, max(1e-2 * settings.tol, 1e-10))

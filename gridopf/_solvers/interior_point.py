@@ -17,6 +17,7 @@ from gridopf._solvers.problem import Blocks, Outcome, Point, Problem, Settings
 from gridopf._solvers.safeguards import ProgressWatch, StepFilter, runs_away
 
 _GAP_SHARE = 0.1  # The gap closes fastest of all residuals, so a tighter one is nearly free.
+_WARM_BARRIER_SHARE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,10 +78,12 @@ class InteriorPoint:
         self._y = np.zeros(primal.mismatch.size)
         self._y[: self._problem.states : 2] = start.energy_price
 
-    def _start_warm(self, barrier: float, y: FloatArray, limit_z: FloatArray) -> None:
+    def _start_warm(self, least_barrier: float, y: FloatArray, limit_z: FloatArray) -> None:
         """Keep the point, but open each binding slack and each idle multiplier just enough to be central."""
         problem, primal, bounds = self._problem, self._primal, self._bounds
         primal.evaluate()
+        # The further the problem has moved, the more limits will change sides, and the more room they need.
+        barrier = min(max(least_barrier, _WARM_BARRIER_SHARE * float(np.abs(primal.mismatch).mean())), Start.barrier)
         gradient = np.empty(primal.w.size)
         problem.linearise(primal.w, y, limit_z, np.zeros(limit_z.size), Blocks.of(problem.network), gradient)
         z = np.concatenate([limit_z, bounds.sign * gradient[bounds.variable]])

@@ -1,7 +1,7 @@
 """Programs with integer variables, through HiGHS.
 
-HiGHS takes integers only with a linear cost. So each curved cost becomes a variable above its tangents, and tangents are
-added where solutions land until the true cost of the best one is close to the proven bound.
+HiGHS takes integers only with a linear cost. So each curved cost becomes a variable above its tangents, and tangents
+are added where solutions land until the true cost of the best one is close to the proven bound.
 """
 
 from __future__ import annotations
@@ -60,8 +60,8 @@ class _Master:
         free = np.full(count, np.inf)
         self._highs.addCols(count, np.ones(count), -free, free, 0, np.zeros(count, np.int32), none, np.empty(0))
         reach = 1 + np.abs(program.rhs).sum()
-        ends = (np.clip(bound[self._curved], -reach, reach) for bound in (program.lower, program.upper))
-        for at in np.linspace(*ends, _FIRST_TANGENTS):
+        first, last = (np.clip(bound[self._curved], -reach, reach) for bound in (program.lower, program.upper))
+        for at in np.linspace(first, last, _FIRST_TANGENTS):
             self._add_tangents(np.arange(count), at)
 
     def search(self, gap: float, nodes: int | None) -> tuple[Outcome, bool, float]:

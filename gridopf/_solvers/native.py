@@ -11,7 +11,7 @@ from gridopf._solvers.optimality import infeasibility
 from gridopf._solvers.problem import Outcome, Problem, Settings
 
 _COLD = Start(patient=False)
-_WARM = Start(barrier=1e-4, patient=False)
+_WARM = Start(barrier=1e-6, patient=False)
 _SEARCH = Start(barrier=0.03, energy_price=0.0)
 _FROM_FEASIBLE = Start(barrier=0.1, least_slack=1e-3)
 _ROUGH_TOL = 1e-4

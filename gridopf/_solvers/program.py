@@ -75,7 +75,7 @@ class Program:
     def extended(
         self, lower: FloatArray, upper: FloatArray, taken: sp.csr_array, rows: sp.csr_array, rhs: FloatArray
     ) -> Program:
-        """The program with further variables x that cost nothing. `taken` @ x leaves the first rows; `rows` @ x = rhs."""
+        """With further variables x at no cost: `taken` @ x leaves the first rows, and `rows` @ x = rhs."""
         old_rows, old_variables = self.matrix.shape
         spare = sp.csr_array((old_rows - taken.shape[0], lower.size))
         new = sp.vstack([-taken, spare, rows], format="csr").tocsc()

@@ -77,4 +77,5 @@ def _budget_used(grid: Grid, done: Solution) -> FloatArray:
     drawn = (
         depletion.factor[0] * np.where(on, grid.reservoirs.e_before_mwh - done.stored.e_mwh[-1], 0.0)[depletion.element]
     )
-    return np.bincount(output.budget, produced, count).astype(float) + np.bincount(depletion.budget, drawn, count)
+    budget = np.concatenate([output.budget, depletion.budget])
+    return np.bincount(budget, np.concatenate([produced, drawn]), count).astype(float)

@@ -116,7 +116,7 @@ def _solve_socp(grid: Grid, request: Request) -> Answer:
 def _solve_linear(grid: Grid, request: Request) -> Answer:
     """Under "auto", the next able solver takes over from one that does not converge."""
     model = DcModel(grid, limited=request.method == "dc", losses=request.losses, susceptance=request.susceptance)
-    cost, flows = model.scaled.program.cost, model.needs_flow_form().any()
+    cost, flows = model.scaled.program.cost, model.needs_flow_form()
     needs = {
         name for name, needed in (("losses", request.losses), ("cubic", cost[2].any()), ("flows", flows)) if needed
     }

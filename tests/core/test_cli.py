@@ -1,13 +1,16 @@
 """The command, as a user runs it."""
 
+import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 
 import pytest
 from typer.testing import CliRunner
 
+import gridopf
 from gridopf._cli import app
 from tests import pglib
 
@@ -34,6 +37,28 @@ def test_json():
 
 
 GEN_1 = {"p_mw": 40, "q_mvar": 30, "cost": 560}
+
+
+def test_every_keyword_of_solve_that_is_plain_data_has_a_flag():
+    flags = run("solve", "--help").stdout
+    keywords = set(inspect.signature(gridopf.solve).parameters) - {"network", "write_back", "profiles", "snapshots"}
+    assert [name for name in keywords if f"--{name.replace('_', '-')}" not in flags] == []
+
+
+def test_periods_and_a_certificate():
+    done = run("solve", CASE, "--load-scale", "0.9,1", "--durations", "2", "--ramp-limit", "0.2", "--certify")
+    assert done.exit_code == 0
+    for expected in ("2 periods", "Lower bound", "period 1"):
+        assert expected in done.stdout
+    record = json.loads(run("solve", CASE, "--method", "socp", "--load-scale", "1,1", "--json").stdout)
+    assert (record["exact"], record["bus"][5]["period"], record["bus"][5]["va_degree"]) == (False, 1, None)
+
+
+def test_solvers_are_listed_with_the_way_to_install_a_missing_one(monkeypatch):
+    monkeypatch.setattr("gridopf._studies.catalogue.find_spec", lambda module: None)
+    listing = run("solvers").stdout
+    assert re.search(r"clarabel +ed, dc, socp ", listing)
+    assert re.search(r"Not installed: pip install .*\[ipopt\]", listing)
 
 
 def test_not_solved():

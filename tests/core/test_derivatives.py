@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import gridopf
 from gridopf._formulations.ac.model import AcModel
+from gridopf._formulations.dc.model import DcModel
 from gridopf._solvers.elastic import elastic
 from gridopf._solvers.iterate import Bounds, Direction, Primal
 from gridopf._solvers.newton import NewtonSystem
@@ -24,7 +25,7 @@ def jacobian(function, at, step=1e-6):
     return np.column_stack([(function(at + e) - function(at - e)) / (2 * step) for e in step * np.eye(at.size)])
 
 
-def awkward_problem(seed, relief):
+def awkward_problem(seed, relief, dc=False):
     """Asymmetric branches, a loop, both kinds of flow limit, cubic and kinked costs, away from the start."""
     rng = np.random.default_rng(seed)
     case = cases.random_case(seed, 5)
@@ -38,7 +39,9 @@ def awkward_problem(seed, relief):
         y_from_pu=branches.y_from_pu + rng.uniform(0, 0.1, count),
         rates_current=np.arange(count) % 2 == 0,
     )
-    problem = AcModel(replace(grid, branches=branches)).cold_problem()
+    grid = replace(grid, branches=branches)
+    lossy = DcModel(grid, limited=True, losses=True, susceptance="reactance")
+    problem = lossy.angle_form().problem if dc else AcModel(grid).cold_problem()
     problem = elastic(problem, 1.0) if relief else problem
     nudge = rng.uniform(-2e-3, 2e-3, problem.guess.size) * (problem.lower < problem.upper)
     y, z = rng.normal(size=problem.program.rhs.size), rng.uniform(0.1, 1, problem.network.limit_edge.size)
@@ -58,9 +61,9 @@ def gradient(problem, w, y, z):
     return out
 
 
-@given(seeds, st.booleans())
-def test_gradient_of_the_lagrangian(seed, relief):
-    problem, y, z = awkward_problem(seed, relief)
+@given(seeds, st.booleans(), st.booleans())
+def test_gradient_of_the_lagrangian(seed, relief, dc):
+    problem, y, z = awkward_problem(seed, relief, dc)
 
     def lagrangian(w):
         return np.array([problem.program.objective(w[problem.states :]) + np.r_[y, -z] @ constraints(problem, w)])
@@ -69,9 +72,9 @@ def test_gradient_of_the_lagrangian(seed, relief):
     np.testing.assert_allclose(gradient(problem, problem.guess, y, z), expected, atol=1e-5, rtol=1e-6)
 
 
-@given(seeds, st.booleans())
-def test_derivatives_that_ipopt_is_given(seed, relief):
-    problem, _, _ = awkward_problem(seed, relief)
+@given(seeds, st.booleans(), st.booleans())
+def test_derivatives_that_ipopt_is_given(seed, relief, dc):
+    problem, _, _ = awkward_problem(seed, relief, dc)
     model, w = SparseModel(problem), problem.guess
     multipliers = np.random.default_rng(seed).normal(size=model.lower.size)
 
@@ -88,7 +91,7 @@ def test_derivatives_that_ipopt_is_given(seed, relief):
 @pytest.mark.parametrize("relief", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_condensed_direction_solves_the_full_newton_system(seed, relief):
-    problem, y, z_limits = awkward_problem(seed, relief)
+    problem, y, z_limits = awkward_problem(seed, relief, dc=seed == 3)
     y, rng, bounds = 0.01 * y, np.random.default_rng(seed), Bounds(problem)
     primal = Primal(problem, bounds)
     primal.evaluate()

@@ -96,7 +96,7 @@ class AcModel:
         )
 
     def _relief_per_multiplier(self, x: FloatArray) -> FloatArray:
-        """What each limit's multiplier is worth per MVA or radian. A flow's margin grows by |S|²/L³ with its limit L."""
+        """What each multiplier is worth per MVA or radian. A flow's margin grows by |S|²/L³ with its limit L."""
         network, scaled = self._network, self.scaled
         growth = np.ones((network.first.size, 4))
         for end, node in ((FLOW_FROM, network.first), (FLOW_TO, network.second)):

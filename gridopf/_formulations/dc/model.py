@@ -17,7 +17,6 @@ from gridopf._formulations.limits import binding_limits
 from gridopf._formulations.prices import delivery_factors, with_price_parts
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._formulations.topology import Topology
-from gridopf._model.arrays import BoolArray
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Powers, Solution
@@ -40,11 +39,10 @@ class DcModel:
         elif not limited:  # A second fixed angle would act as a limit on the flow between the two.
             self._fixed_angle = np.where(topology.is_reference(), self._fixed_angle, np.nan)
 
-    def needs_flow_form(self) -> BoolArray:
-        """The branches that angles alone cannot describe, and those whose flow has no room at all."""
+    def needs_flow_form(self) -> bool:
+        """Whether there is a branch that angles alone cannot describe, or one whose flow has no room at all."""
         edges = self._edges
-        awkward = (edges.reactance == 0) | (edges.shift_min < edges.shift_max) | (edges.flow_limit == 0)
-        return np.zeros(len(self._grid.branches), bool) if self.pooled else self.topology.by_branch(awkward).any(axis=0)
+        return bool(((edges.reactance == 0) | (edges.shift_min < edges.shift_max) | (edges.flow_limit == 0)).any())
 
     def angle_form(self, earlier: Solution | None = None) -> AngleForm:
         """The problem for the interior-point methods, starting from an earlier solution of the same kind if any."""

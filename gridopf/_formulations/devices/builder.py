@@ -26,8 +26,8 @@ class NamedBounds:
 class ProgramBuilder:
     """Variables and rows come as (periods, elements) arrays of their numbers.
 
-    The first rows are the balances: 2 · (period · pools + pool) for P, and the next one for Q. A pool is a node, or on a
-    copper plate an island.
+    The first rows are the balances: 2 · (period · pools + pool) for P, and the next one for Q. A pool is a node, or on
+    a copper plate an island.
     """
 
     def __init__(self, cost_weight_h: FloatArray, pool_of_node: IntArray) -> None:

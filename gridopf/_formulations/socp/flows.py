@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,7 +33,7 @@ class Linear:
     def __sub__(self, other: Linear) -> Linear:
         return self + -other
 
-    def __mul__(self, scale: np.ndarray | complex) -> Linear:
+    def __mul__(self, scale: Any) -> Linear:
         return Linear(tuple((variable, factor * scale) for variable, factor in self.terms))
 
     def __getitem__(self, rows: IntArray) -> Linear:
@@ -48,7 +49,7 @@ class Linear:
 
     def at(self, values: FloatArray) -> np.ndarray:
         """The functions' values."""
-        return np.sum([factor * values[variable] for variable, factor in self.terms], axis=0)
+        return np.asarray(sum(factor * values[variable] for variable, factor in self.terms))
 
     def entries(self, rows: IntArray, first_column: int = 0) -> list[tuple[IntArray, IntArray, FloatArray]]:
         """The terms of a real function, placed in these rows of a matrix."""
@@ -84,13 +85,19 @@ class BranchFlows:
         self.variables = self._nodes + 3 * edges
         self._shunt = topology.shunt_mva() / base_mva
         self._z: ComplexArray = on_edges(branches.z_from_pu) * rebase
-        self._reverse = on_edges(branches.z_from_pu) / on_edges(branches.z_to_pu)
+        self._reverse: ComplexArray = on_edges(branches.z_from_pu) / on_edges(branches.z_to_pu)
+        self._y: tuple[ComplexArray, ComplexArray]
         self._y = on_edges(branches.y_from_pu) / rebase, on_edges(branches.y_to_pu) / rebase
-        self._ratio = on_edges(branches.ratio)
+        self._ratio: FloatArray = on_edges(branches.ratio)
 
         self.w_from, self.w_to = _variable(first), _variable(second)
-        self._p, self._q, self._l = (_variable(self._nodes + part * edges + np.arange(edges)) for part in range(3))
-        self._s, self._w_inner = self._p + self._q * 1j, self.w_from * self._ratio**-2.0
+        # Each edge has its own unit of power, so that the entries of its cone are of one size.
+        rating = np.minimum(*topology.flow_limits_mva()) / base_mva
+        unit = np.clip(np.minimum(np.where(np.isfinite(rating), 0.7 * rating, 3.0), 1 / np.abs(self._z)), 1e-3, 30.0)
+        self._p, self._q, self._square = (_variable(self._nodes + k * edges + np.arange(edges)) for k in range(3))
+        self._s: Linear = (self._p + self._q * 1j) * unit
+        self._l: Linear = self._square * unit**2
+        self._w_inner: Linear = self.w_from * self._ratio**-2.0
         tap = self._ratio * np.exp(1j * on_edges(branches.shift_rad))
         self.product = (self._w_inner - self._s * self._z.conj()) * tap
         """V_from · conj(V_to)."""
@@ -129,8 +136,8 @@ class BranchFlows:
     def equations(self) -> list[Linear]:
         """What must be zero: each edge's voltage drop, and the difference between its product and its leader's."""
         first, second, size = self._topology.first, self._topology.second, np.abs(self._z)
-        # In units of power, so that a solver's tolerance means the same on a stiff edge.
-        scale = 1 / np.sqrt(np.minimum(size, 1.0))
+        # On a stiff edge a small error here is a large one in power.
+        scale = np.minimum(size, 1.0) ** -0.5
         drop = self._w_inner - self.w_to - (self._s * (2 * self._z.conj())).real + self._l * size**2
         follower = np.flatnonzero((self.leader != np.arange(first.size)) & (first != second))
         own, led = self.product[follower], self.product[self.leader[follower]]
@@ -142,7 +149,7 @@ class BranchFlows:
 
     def cone(self) -> list[Linear]:
         """|S|² ≤ w′ L for each leader, as the four entries of a second-order cone."""
-        w, current = self._w_inner[self.leaders], self._l[self.leaders]
+        w, current = self._w_inner[self.leaders], self._square[self.leaders]
         return [w + current, w - current, self._p[self.leaders] * 2.0, self._q[self.leaders] * 2.0]
 
     def excess_power(self, values: FloatArray) -> FloatArray:

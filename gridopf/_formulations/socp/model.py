@@ -40,7 +40,11 @@ class SocpModel:
         self._cuts = AngleCuts(grid, topology, flows, *self._vm_band)
         self._limits = [limit_mva / scaled.base_mva for limit_mva in topology.flow_limits_mva()]
         on_current = topology.on_edges(grid.branches.rates_current)
-        self._by_current = [np.flatnonzero(np.isfinite(limit) & on_current) for limit in self._limits]
+        # A limit on apparent power also limits the current, at the lowest voltage. That keeps loose cones in check.
+        self._on_current, lowest = on_current, np.where(on_current, 1.0, self._vm_band[0][topology.first])
+        with np.errstate(divide="ignore"):
+            self._currents = self._limits[0] / lowest, np.where(on_current, self._limits[1], np.inf)
+        self._by_current = [np.flatnonzero(np.isfinite(limit)) for limit in self._currents]
         self._by_power = [np.flatnonzero(np.isfinite(limit) & ~on_current) for limit in self._limits]
 
         free = np.full(3 * topology.first.size, np.inf)
@@ -53,7 +57,7 @@ class SocpModel:
         """Current limits and angle cuts, then each rated end's disc, then each pair of nodes' own cone."""
         flows = self.flows
         currents = [
-            -flows.current_squared(end)[rated] * self._limits[end][rated] ** -2.0
+            -flows.current_squared(end)[rated] * self._currents[end][rated] ** -2.0
             for end, rated in enumerate(self._by_current)
         ]
         cuts, cut_offsets = self._cuts.rows()
@@ -83,9 +87,12 @@ class SocpModel:
         flow_duals = np.zeros((2, topology.first.size))
         for end, limit in enumerate(self._limits):
             flow_duals[end, self._by_current[end]] = -2 * multipliers[end]
-            flow_duals[end, self._by_power[end]] = -multipliers[end - 3][::3]
+            flow_duals[end, self._by_power[end]] -= multipliers[end - 3][::3]
             flow_duals[end] *= scaled.price / limit
         angle_dual, vm_dual = self._cuts.duals(values, multipliers[2:-3])
+        implied = ~self._on_current[self._by_current[0]]
+        node = topology.first[self._by_current[0][implied]]
+        vm_dual += np.bincount(node, 2 * multipliers[0][implied] / self._vm_band[0][node], nodes)
         vm_dual += 2 * vm_pu * point.bound_dual[scaled.guess.size :][:nodes]
         duals = replace(
             solution.duals,
