@@ -8,22 +8,24 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from gridopf._bridge.pypsa.branches import static_shift_degree
+from gridopf._bridge.pypsa.branches import read_branches, static_shift_degree
 from gridopf._bridge.pypsa.links import port_gain
 from gridopf._bridge.pypsa.sheets import COMPONENTS, NOWHERE, Book, Sheet
 from gridopf._bridge.pypsa.topology import LINKS, UNITS, Topology, port_numbers
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import FloatArray, ObjectArray
 from gridopf._model.errors import InputError, InputIssue, InputWarning
 
 _SAME = 1e-6
+_STIFF = 3.0
+"""A branch is stiff if its impedance is this many times less than the median."""
 
 
 def set_power_flow_set_points(network: pypsa.Network) -> None:
     """Make the optimum in a PyPSA network's result tables its set points, so that `network.pf()` reproduces it.
 
-    This sets `p_set`. After an AC solve it also sets `q_set` and `v_mag_pu_set`, and makes every active generator PV,
-    except one slack in each island. A `p_set` fixes the dispatch of any later optimisation, so call this on a copy if
-    you mean to solve again. An `InputWarning` names whatever `pf()` will treat differently.
+    This sets `p_set`. After an AC solve it also sets `q_set`, `v_mag_pu_set` and the generators' `control`. A `p_set`
+    fixes the dispatch of any later optimisation, so call this on a copy if you mean to solve again. An `InputWarning`
+    names whatever `pf()` will treat differently.
 
     Raises:
         InputError: The network holds no optimum.
@@ -40,10 +42,7 @@ def set_power_flow_set_points(network: pypsa.Network) -> None:
         _copy_result(book["Bus"], "v_mag_pu", "v_mag_pu_set")
         for name in UNITS:
             _copy_result(book[name], "q", "q_set")
-        # With voltages held, Newton's method finds the optimum from a flat start; with Q held it often diverges.
-        gens = book["Generator"]
-        control = np.where(gens.mark(topology.slack_generators), "Slack", np.where(gens.active, "PV", "PQ"))
-        gens.static.loc[:, "control"] = control
+        book["Generator"].static.loc[:, "control"] = _controls(book, topology)
     for doubt in dict.fromkeys(book.doubts):
         warnings.warn(str(doubt), InputWarning, stacklevel=2)
 
@@ -68,6 +67,20 @@ def _copy_result(sheet: Sheet, attribute: str, set_point: str) -> None:
         columns = changed | sheet.index.isin(dynamic[set_point].columns)
         values = np.where(changed, new, old)[:, columns]
         dynamic[set_point] = pd.DataFrame(values, index=sheet.book.snapshots.labels, columns=sheet.index[columns])
+
+
+def _controls(book: Book, topology: Topology) -> ObjectArray:
+    """The optimum solves the power flow under any controls, but `pf()` has to find it from a flat start.
+
+    It does so with most voltages held. Across a stiff branch, though, a held voltage beside a flat one starts it at an
+    absurd current, from which it diverges.
+    """
+    gens, branches = book["Generator"], read_branches(book, topology)
+    z_pu = np.abs(branches.z_from_pu)
+    typical_pu = np.median(z_pu[branches.in_service]) if branches.in_service.any() else 0.0
+    stiff = branches.in_service & (_STIFF * z_pu < typical_pu)
+    holds = gens.active & ~np.isin(topology.node(gens), [branches.from_node[stiff], branches.to_node[stiff]])
+    return np.where(gens.mark(topology.slack_generators), "Slack", np.where(holds, "PV", "PQ")).astype(object)
 
 
 def _note_differences(book: Book, topology: Topology) -> None:
