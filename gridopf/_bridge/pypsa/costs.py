@@ -32,6 +32,11 @@ def read_curves(sheet: Sheet, capacity: FloatArray) -> Curves:
         if attribute not in ("marginal_cost", "capital_cost") and not frame.empty:
             curved = sheet.index.isin(frame.dropna(how="all", axis=1).columns.unique("name"))
             sheet.refuse(curved, f"a piecewise {attribute} is not supported", "Give a number or a series")
+    for attribute, frame in sheet.dynamic.items():
+        # A PyPSA that has no curves loads those of a CSV folder as a series of this name.
+        if attribute.endswith("-pw") and attribute != "capital_cost-pw":
+            problem = f"the installed PyPSA cannot read its piecewise {attribute.removesuffix('-pw')}"
+            sheet.refuse(sheet.index.isin(frame.columns), problem, "Install PyPSA 1.4 or later")
     at_pu, slope = _breakpoints(sheet)
     given = np.asarray(sheet.active & ~(np.isnan(at_pu) & np.isnan(slope)).all(axis=0))
     segment = np.isfinite(at_pu[:-1] + at_pu[1:] + slope[1:]) & (at_pu[1:] > at_pu[:-1])
