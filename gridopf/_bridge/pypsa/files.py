@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,7 +23,7 @@ def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
         raise InputError(f"{path}: this folder has no buses.csv, so it is not a PyPSA network.")
     if not is_folder and not os.path.isfile(local):
         raise InputError(f"{path}: there is no such file or folder.")
-    with pypsa.option_context("general.allow_network_requests", False), _only_warnings_logged():
+    with pypsa.option_context("general.allow_network_requests", False), _quietly():
         network = pypsa.Network()
         try:
             (network.import_from_csv_folder if is_folder else network.import_from_netcdf)(local)
@@ -34,11 +35,15 @@ def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
 
 
 @contextmanager
-def _only_warnings_logged() -> Iterator[None]:
-    logger = logging.getLogger("pypsa")
-    level = logger.level
+def _quietly() -> Iterator[None]:
+    """Making a network sets the root logger to INFO, which would let every library's chatter through for good."""
+    root, logger = logging.getLogger(), logging.getLogger("pypsa")
+    root_level, level = root.level, logger.level
     logger.setLevel(max(logger.getEffectiveLevel(), logging.WARNING))
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # These are about PyPSA's API, not about the file.
+            yield
     finally:
+        root.setLevel(root_level)
         logger.setLevel(level)

@@ -85,5 +85,5 @@ class Topology:
         bus = self.bus_rows(gens)
         ranked: IntArray = np.argsort(gens.words("control") != "Slack", kind="stable")
         ranked = ranked[(gens.active & (bus != NOWHERE))[ranked]]
-        first: IntArray = np.unique(self._island[bus[ranked]], return_index=True)[1]
-        return ranked[first]
+        slacks: IntArray = ranked[np.unique(self._island[bus[ranked]], return_index=True)[1]]
+        return slacks
