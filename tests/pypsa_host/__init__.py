@@ -1,0 +1,1 @@
+"""PyPSA networks, against PyPSA's own optimiser and power flow."""
