@@ -1,7 +1,10 @@
 """Speed, memory and coverage. Run one with `python -m benchmarks.NAME` from the checkout."""
 
 import os
+import warnings
 
 # Set before numpy loads, so that no peer gets a second thread from its BLAS.
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"):
     os.environ[_name] = "1"
+
+warnings.simplefilter("ignore", UserWarning)

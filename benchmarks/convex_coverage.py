@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
 
 import gridopf
 from benchmarks.common import header, row
@@ -49,6 +48,5 @@ def socp() -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", gridopf.ResultWarning)
     for part in sys.argv[1:] or ("dc", "socp"):
         {"dc": dc, "socp": socp}[part]()

@@ -1,6 +1,6 @@
 """Optimal power flow for pandapower and PyPSA networks. The names here are the whole public interface."""
 
-from gridopf._api import read, set_power_flow_set_points, solve
+from gridopf._api import diagnose, read, set_power_flow_set_points, solve, to_linopy
 from gridopf._dropin import rundcopp, runopp, select_period
 from gridopf._model.errors import Diagnosis, Infeasible, InputError, InputIssue, InputWarning, NotSolved, ResultWarning
 from gridopf._model.grid import Grid
@@ -18,10 +18,12 @@ __all__ = [
     "Result",
     "ResultWarning",
     "Status",
+    "diagnose",
     "read",
     "rundcopp",
     "runopp",
     "select_period",
     "set_power_flow_set_points",
     "solve",
+    "to_linopy",
 ]

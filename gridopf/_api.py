@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -12,8 +12,9 @@ import pandas as pd
 
 from gridopf._bridge.opening import host_bridge, open_source
 from gridopf._bridge.timing import with_time_options
-from gridopf._model.errors import InputError, NotSolved
+from gridopf._model.errors import Diagnosis, Infeasible, InputError, NotSolved
 from gridopf._model.grid import Grid
+from gridopf._model.penalties import as_penalties
 from gridopf._model.result import Result
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
@@ -55,6 +56,8 @@ def solve(
     horizon: int | None = None,
     overlap: int = 0,
     mip_gap: float | None = None,
+    soft: bool | Mapping[str, float] = False,
+    extra_functionality: Callable[[Any], object] | None = None,
 ) -> Result:
     """Find the cheapest way to operate a network, over one period or many.
 
@@ -80,6 +83,9 @@ def solve(
         horizon: Solve in rolling windows of this many periods.
         overlap: How many periods at each window's end are solved again by the next.
         mip_gap: The relative gap to which a commitment plan is proven.
+        soft: If the case is infeasible, let limits give way and shed load. A dict sets the penalties for any of
+            `flow`, `voltage`, `angle`, `generator`, `ramp`, `energy` and `load`.
+        extra_functionality: For ED and DC, a function that adds constraints to the model of `to_linopy`.
 
     Raises:
         InputError: The data or an argument is bad or unsupported.
@@ -113,16 +119,64 @@ def solve(
         horizon=horizon,
         overlap=overlap,
         progress=progress,
+        soft=as_penalties(soft),
+        extra_functionality=extra_functionality,
     )
     request.check()
     source = open_source(network, profiles, snapshots)
     grid = with_time_options(source.grid, load_scale=load_scale, durations=durations, ramp_limit=ramp_limit)
     try:
         result = solve_grid(grid, request)
-    except NotSolved as error:
+        if write_back:
+            source.write(result._solution)
+    except InputError:
+        raise
+    except BaseException as error:  # Ctrl-C too: whatever is in the host's tables now is not this solve's answer.
         if write_back:
             source.clear()
-        raise source.in_host_terms(error) from None
-    if write_back:
-        source.write(result._solution)
+        if isinstance(error, NotSolved):
+            raise source.in_host_terms(error) from None
+        raise
     return result
+
+
+def diagnose(network: Any, method: str = "ac", **keywords: Any) -> Diagnosis:
+    """Whether a case has an answer, and if not, the limits to blame. The network is left as it is.
+
+    It takes the keywords of `solve`, and raises `NotSolved` if the solver fails or the cost is unbounded.
+    """
+    if refused := keywords.keys() & {"soft", "write_back"}:
+        raise InputError(f"diagnose has no use for {' or '.join(sorted(refused))}.")
+    try:
+        result = solve(network, method, write_back=False, **keywords)
+    except Infeasible as error:
+        return error.diagnosis
+    nothing, message = result.violations, f"The case is feasible, at a cost of {result.objective:.8g}."
+    return Diagnosis(violations=nothing, proven=False, shedding=nothing.copy(), message=message, feasible=True)
+
+
+def to_linopy(
+    network: Any,
+    method: str = "dc",
+    *,
+    susceptance: str = "reactance",
+    profiles: Profiles | None = None,
+    snapshots: Any = None,
+    load_scale: float | Sequence[float] | None = None,
+    durations: float | Sequence[float] | None = None,
+    ramp_limit: float | None = None,
+) -> Any:
+    """The ED or DC problem as a `linopy.Model`, with variables such as "Generator-p_mw" over `period` and `name`.
+
+    Its objective leaves out the costs that no variable changes. To get a `Result` with your own constraints, pass
+    `extra_functionality` to `solve`.
+    """
+    from gridopf._studies.external import linopy_model
+    from gridopf._studies.request import require_choice
+    from gridopf._studies.solving import prepared
+
+    require_choice("method", method, ("ed", "dc"))
+    require_choice("susceptance", susceptance, ("reactance", "admittance"))
+    grid = read(network, profiles=profiles, snapshots=snapshots)
+    grid = with_time_options(grid, load_scale=load_scale, durations=durations, ramp_limit=ramp_limit)
+    return linopy_model(prepared(grid, reactive=False), method, susceptance)

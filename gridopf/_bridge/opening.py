@@ -23,7 +23,7 @@ _BUNDLED = "pandapower:"
 def open_source(network: object, profiles: Any = None, snapshots: Any = None) -> Source:
     """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
     if isinstance(network, str | os.PathLike):
-        network = _load(os.fspath(network))
+        network = _load(os.fspath(network), profiles)
     if _is_of_host(network, "pypsa", "Network"):
         return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles=profiles, snapshots=snapshots))
     if snapshots is not None:
@@ -33,7 +33,7 @@ def open_source(network: object, profiles: Any = None, snapshots: Any = None) ->
     if _is_of_host(network, "pandapower", "pandapowerNet"):
         return cast(Source, host_bridge("pandapower").PandapowerSource(network, profiles=profiles))
     if isinstance(network, Mapping):
-        network = matpower.from_dict(network)
+        return Source(matpower.from_dict(network, profiles=profiles))
     if isinstance(network, Grid):
         return Source(network if profiles is None else with_profiles(network, profiles))
     raise InputError(
@@ -53,15 +53,15 @@ def _is_of_host(network: object, host: str, kind: str) -> bool:
     return isinstance(network, getattr(sys.modules.get(host), kind, ()))
 
 
-def _load(name: str) -> object:
+def _load(name: str, profiles: Any) -> object:
     if name.startswith(_BUNDLED):
         return host_bridge("pandapower").load_bundled(name.removeprefix(_BUNDLED))
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
     suffix = path.suffix.lower()
-    if suffix == ".nc" or path.is_dir():
+    if suffix == ".nc" or os.path.isdir(path):
         return host_bridge("pypsa").load_path(path)
     if suffix in (".m", ".mat"):
-        return matpower.read_file(path)
+        return Source(matpower.read_file(path, profiles))
     if suffix == ".json":
         return host_bridge("pandapower").load_json(path)
     raise InputError(

@@ -57,7 +57,7 @@ def _branches(grid: Grid, solution: Solution, scaled: ScaledProgram) -> list[Lim
         binding = _binds(margin, saving * limit / scaled.cost_unit)
     found.append(_rows(branches.labels, "max_loading_percent", binding, limit, saving))
 
-    spread = at(solution.va_rad, branches.from_node) - at(solution.va_rad, branches.to_node)
+    spread = solution.spread_rad
     for (side, name), bound in zip(_SIDES, (branches.angle_min_rad, branches.angle_max_rad), strict=True):
         binding = np.isfinite(bound) & _binds(side * (bound - spread), -side * duals.angle / scaled.cost_unit)
         if binding.any():

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+import scipy.sparse as sp
 
 from gridopf._formulations.devices.model import Devices, Dispatch
+from gridopf._formulations.devices.relief import relieve
+from gridopf._formulations.softness import NOISE, Softness
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.solution import Solution
 from gridopf._solvers.program import Program
@@ -13,40 +18,68 @@ _ROUNDING = 1e-9
 
 
 class ScaledProgram:
-    """The devices' program without its fixed variables and empty rows, in solver units, with a first guess at u."""
+    """The devices' program without its fixed variables and empty rows, in solver units, with a first guess at u.
 
-    def __init__(self, devices: Devices, *, in_mw: bool = False) -> None:
+    Under `soft`, the reliefs follow the devices' own variables.
+    """
+
+    def __init__(self, devices: Devices, *, in_mw: bool = False, soft: Softness | None = None) -> None:
         """Integer variables cannot be scaled, so a program that has them stays `in_mw`."""
-        self.devices = devices
+        self.devices, self.soft, self._relief = devices, soft, None
         full, balance_rows = devices.program, devices.balance_rows
+        if soft:  # Of two crossed limits, the lower gives way.
+            full = replace(full, lower=np.minimum(full.lower, full.upper))
+            full = full.without_cost() if soft.only else full
+        self._full = full
         # The P that each variable feeds into the grid, all nodes together.
         is_p_row = np.zeros(full.rhs.size)
         is_p_row[:balance_rows:2] = 1.0
         feed = full.transposed @ is_p_row
-        typical_mw = _typical_power(full, feed, devices.periods)
-        self.base_mva = 1.0 if in_mw else typical_mw
-        self.free = np.abs(full.upper - full.lower) > _ROUNDING * typical_mw
-        reduced, feed = full.restricted(self.free), feed[self.free]
-        self.rows = (np.bincount(reduced.matrix.indices, minlength=full.rhs.size) > 0) | (
-            np.abs(reduced.rhs) > _ROUNDING * typical_mw
-        )
-        self.rows[:balance_rows] = True
-        reduced = reduced.with_rows(self.rows)
+        self.typical_mw = _typical_power(full, feed, devices.periods)
+        self.base_mva = 1.0 if in_mw else self.typical_mw
+        self.free = np.abs(full.upper - full.lower) > _ROUNDING * self.typical_mw
+        reduced, period = full.restricted(self.free), devices.period[self.free]
 
         demand_mw = reduced.rhs[:balance_rows:2].reshape(devices.periods, -1).sum(axis=1)
-        guess, room = _proportional_dispatch(reduced, feed, devices.period[self.free], demand_mw, typical_mw)
-        self.price = _typical_price(reduced.gradient(guess), room)
+        guess, room = _proportional_dispatch(reduced, feed[self.free], period, demand_mw, self.typical_mw)
+        marginal_cost = np.abs(reduced.gradient(guess))
+        self.price = _typical_price(marginal_cost, room)
+        if soft:
+            hours = np.maximum(devices.weight_h, 1e-9)
+            self.soft = soft.resolved(self.typical_mw, float((marginal_cost / hours[period]).max(initial=0.0)) or 1.0)
+            self.price = self.soft.price(self.price / float(hours.mean())) * float(hours.mean())
+            relief = self._relief = relieve(devices, full, self.soft)
+            reduced = reduced.with_columns(sp.csc_array(full.matrix @ relief.adds), relief.most, relief.price)
+            guess = np.concatenate([guess, 0.1 * np.minimum(relief.most, self.typical_mw)])
+
+        self.rows = np.abs(reduced.rhs) > _ROUNDING * self.typical_mw
+        self.rows[reduced.matrix.indices] = self.rows[:balance_rows] = True
         self.cost_unit = self.base_mva * self.price
-        self.program = reduced.scaled(self.base_mva, self.price)
+        self.program = reduced.with_rows(self.rows).scaled(self.base_mva, self.price)
         self.guess = guess / self.base_mva
 
-    def dispatch(self, u: FloatArray, y: FloatArray) -> Dispatch:
-        """A solver's variables and multipliers, which may go on with the network's, in the user's units."""
-        full = self.devices.program
+    def dispatch(self, u: FloatArray, y: FloatArray, bound_dual: FloatArray | None = None) -> Dispatch:
+        """A solver's variables and multipliers, which may go on with the network's, in the user's units.
+
+        The bounds' multipliers follow from y, unless the solver had further rows and so gives its own.
+        """
+        full, own = self._full, int(self.free.sum())
         values, row_duals = full.lower.copy(), np.zeros(full.rhs.size)
-        values[self.free] = np.clip(u[: self.guess.size] * self.base_mva, full.lower[self.free], full.upper[self.free])
+        values[self.free] = np.clip(u[:own] * self.base_mva, full.lower[self.free], full.upper[self.free])
         row_duals[self.rows] = y[: self.program.rhs.size] * self.price
-        return Dispatch(values, row_duals, full.gradient(values) - full.transposed @ row_duals)
+        bound_duals = full.gradient(values) - full.transposed @ row_duals
+        if bound_dual is not None:
+            bound_duals[self.free] = bound_dual[:own] * self.price
+        if self._relief:
+            relief_mw = np.clip(u[own : self.guess.size] * self.base_mva, 0.0, self._relief.most)
+            values += self._relief.adds @ np.where(relief_mw > NOISE * self.typical_mw, relief_mw, 0.0)
+        return Dispatch(values, row_duals, bound_duals)
+
+    def network_penalty(self, kind: str, unit: FloatArray | float, elements: int) -> FloatArray:
+        """The price of relief in solver units, for elements that run period by period and whose margin is in `unit`."""
+        assert self.soft is not None
+        hours = self.devices.weight_h.repeat(elements // self.devices.periods)
+        return self.soft.varied(self.soft.of(kind) * unit * hours / self.cost_unit)
 
     def start_from(self, solution: Solution) -> tuple[FloatArray, FloatArray]:
         """u and y at an earlier solution."""
@@ -83,6 +116,5 @@ def _proportional_dispatch(
     return np.where(feed == 0, np.clip(0.0, lower + inset, upper - inset), dispatch), room
 
 
-def _typical_price(marginal_cost: FloatArray, room: FloatArray) -> float:
-    size = np.abs(marginal_cost)
+def _typical_price(size: FloatArray, room: FloatArray) -> float:
     return float(size @ room / room.sum() if size @ room > 0 else size.max(initial=0.0)) or 1.0

@@ -58,6 +58,10 @@ class Topology:
         """Whether each node of each period is its island's reference."""
         return self.on_nodes(self.reference[self.island] == np.arange(self.island.size))
 
+    def spreads(self, angle: FloatArray) -> FloatArray:
+        """The angle differences by branch, from the nodes' angles."""
+        return self.by_branch(angle[self.first] - angle[self.second])
+
     def island_of_copies(self) -> IntArray:
         """Each node's island, numbered apart for each period."""
         return (self.island + self.islands * np.arange(self.periods)[:, None]).ravel()
@@ -80,9 +84,9 @@ class Topology:
         shunts = self._grid.shunts
         return self.on_nodes(reduce_by(np.add, shunts.p_mw + 1j * shunts.q_mvar, shunts.node, self.island.size))
 
-    def voltage_band_pu(self) -> tuple[FloatArray, FloatArray]:
-        """The intersection of each node's voltage limits."""
+    def voltage_band_pu(self, *, crossed: bool = False) -> tuple[FloatArray, FloatArray]:
+        """The intersection of each node's voltage limits. Unless it may be `crossed`, it has its lower end."""
         limits = self._grid.voltage_limits
         lower = reduce_by(np.maximum, limits.vm_min_pu, limits.node, self.island.size)
         upper = reduce_by(np.minimum, limits.vm_max_pu, limits.node, self.island.size, np.inf)
-        return self.on_nodes(lower), self.on_nodes(np.where(upper - lower > _PINNED_BAND_PU, upper, lower))
+        return self.on_nodes(lower), self.on_nodes(np.where(crossed | (upper - lower > _PINNED_BAND_PU), upper, lower))

@@ -74,14 +74,21 @@ class NotSolved(RuntimeError):
         return type(self), (str(self), self.result, self.finished)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """Why a case has no answer."""
+    """Whether a case has an answer, and if not, what would give it one."""
 
     violations: pd.DataFrame
-    """The limits to blame, as far as they are known: `table`, `id`, `limit`, `value`, `needed`."""
+    """A small set of changes that makes the case feasible: `table`, `id`, `limit`, `value`, `needed`."""
     proven: bool
     """True if no feasible point exists; false if merely none was found."""
+    shedding: pd.DataFrame
+    """The same columns, for shedding load instead. Empty if that alone would not do."""
+    message: str
+    feasible: bool = False
+
+    def __repr__(self) -> str:
+        return self.message
 
 
 class Infeasible(NotSolved):

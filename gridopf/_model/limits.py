@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridopf._model.arrays import FloatArray, IntArray, Labels, ObjectArray, Table
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, ObjectArray, Table
 from gridopf._model.timing import Periods
 
 
@@ -35,6 +35,9 @@ class LimitRows(Table):
         rows = cls._concat([nothing, *parts])
         order = np.argsort(rows.period, kind="stable")
         return rows._map(lambda column: column[order])
+
+    def __getitem__(self, rows: BoolArray) -> LimitRows:
+        return self._map(lambda column: column[rows])
 
     def frame(self, figure: str, periods: Periods) -> pd.DataFrame:
         """The rows as a table, with `figure` as the last column's name."""

@@ -37,9 +37,12 @@ class Result:
     """SOCP only: the most apparent power that a branch takes beyond what its flow explains. Zero for tight cones."""
     notes: tuple[str, ...] = ()
     """What else a reader of this answer should know."""
+    penalty: float = 0.0
+    """What the violations cost at their penalties. It is no part of `objective`."""
     _grid: Grid
     _solution: Solution
     _binding: LimitRows = field(default_factory=LimitRows.join)
+    _violations: LimitRows = field(default_factory=LimitRows.join)
 
     @property
     def converged(self) -> bool:
@@ -89,8 +92,10 @@ class Result:
 
     @cached_property
     def load(self) -> pd.DataFrame:
-        """Each load's consumption, and its cost per hour."""
-        return self._unit_frame("loads", self._solution.loads, {})
+        """Each load's consumption, its cost per hour, and what was shed of it."""
+        loads, p_mw = self._grid.loads, self._solution.loads.p_mw
+        shed_mw = np.where(loads.in_service, np.clip(p_mw, loads.p_min_mw, loads.p_max_mw) - p_mw, 0.0)
+        return self._unit_frame("loads", self._solution.loads, {"shed_mw": shed_mw})
 
     @cached_property
     def storage(self) -> pd.DataFrame:
@@ -126,6 +131,11 @@ class Result:
     def binding(self) -> pd.DataFrame:
         """The limits that bind. `shadow_price` is what the objective falls by for each unit that a limit gives way."""
         return self._binding.frame("shadow_price", self._grid.periods)
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """The limits that gave way under `soft`, with the values that they needed."""
+        return self._violations.frame("needed", self._grid.periods)
 
     def to_arrays(self) -> dict[str, dict[str, FloatArray]]:
         """Per-unit `"primal"` and `"dual"` arrays, under the names that OPF data sets use."""

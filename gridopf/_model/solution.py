@@ -79,6 +79,8 @@ class Solution:
     branch_from: Powers
     branch_to: Powers
     """Into the branch at each end."""
+    spread_rad: FloatArray
+    """The from end's angle minus the to end's."""
     shift_rad: FloatArray
     """By row of `Grid.phase_shifters`."""
     gens: Powers
@@ -131,6 +133,7 @@ class Solution:
             lmp_loss=nodes,
             branch_from=powers(grid.branches),
             branch_to=powers(grid.branches),
+            spread_rad=branches,
             shift_rad=blank(grid.phase_shifters),
             gens=powers(grid.gens),
             loads=powers(grid.loads),

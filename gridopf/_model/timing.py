@@ -68,6 +68,13 @@ class Ramps(Table):
     p_before_mw: FloatArray = field(default_factory=no_values)
     """NaN leaves the first period free."""
 
+    def per_step_mw(self, periods: Periods) -> tuple[FloatArray, FloatArray]:
+        """The limits up and down for each period. Without an initial output, the first has none."""
+        hours = np.where(self.per_hour, periods.duration_h[:, None], 1.0)
+        up_mw, down_mw = self.up_mw * hours, self.down_mw * hours
+        up_mw[0, np.isnan(self.p_before_mw)] = down_mw[0, np.isnan(self.p_before_mw)] = np.inf
+        return up_mw, down_mw
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Commitment(Table):

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from gridopf._model.errors import Infeasible, InputError, NotSolved
+from gridopf._model.errors import Diagnosis, Infeasible, InputError, NotSolved
 from gridopf._model.result import Result
 
 FORMAT_VERSION = 1
 _FIGURES = ("status", "converged", "method", "solver", "objective", "losses_mw", "iterations", "solve_time")
-_OPTIONAL_FIGURES = ("lower_bound", "gap", "exact", "cone_slack_mva")
-_TABLES = ("bus", "gen", "branch", "load", "storage", "link", "binding")
+_OPTIONAL_FIGURES = ("lower_bound", "gap", "exact", "cone_slack_mva", "penalty")
+_TABLES = ("bus", "gen", "branch", "load", "storage", "link", "binding", "violations")
 
 
 def result_record(result: Result) -> dict[str, Any]:
@@ -21,6 +21,13 @@ def result_record(result: Result) -> dict[str, Any]:
     figures = {name: _plain(getattr(result, name)) for name in (*_FIGURES, *_OPTIONAL_FIGURES)}
     tables = {name: _rows(getattr(result, name)) for name in _TABLES if result.converged}
     return {"format_version": FORMAT_VERSION, **figures, "notes": list(result.notes), **tables}
+
+
+def diagnosis_record(diagnosis: Diagnosis) -> dict[str, Any]:
+    """The verdict and the changes."""
+    tables = {"violations": _rows(diagnosis.violations), "shedding": _rows(diagnosis.shedding)}
+    verdict = {"feasible": diagnosis.feasible, "proven": diagnosis.proven, "message": diagnosis.message}
+    return {"format_version": FORMAT_VERSION, **verdict, **tables}
 
 
 def error_record(error: InputError | NotSolved) -> dict[str, Any]:
@@ -39,7 +46,7 @@ def error_record(error: InputError | NotSolved) -> dict[str, Any]:
     else:
         record = result_record(error.result)
     if isinstance(error, Infeasible):
-        record |= {"proven": error.diagnosis.proven, "violations": _rows(error.diagnosis.violations)}
+        record |= diagnosis_record(error.diagnosis)
     return {**record, "error": str(error)}
 
 

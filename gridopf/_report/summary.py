@@ -18,6 +18,7 @@ def summary(result: Result) -> Group:
     figures = Table.grid(padding=(0, 2))
     for name, text in (
         ("Cost", f"{result.objective:,.2f}" if abs(result.objective) >= 100 else f"{result.objective:.6g}"),
+        ("Penalty", f"{result.penalty:,.6g}, for {len(result.violations)} limits that gave way" * bool(result.penalty)),
         ("Lower bound", "" if result.gap is None else f"{result.lower_bound:,.8g} (gap {100 * result.gap:.2g} %)"),
         (
             "Relaxation",
@@ -35,7 +36,7 @@ def summary(result: Result) -> Group:
     periods = f", {len(grid.periods)} periods" * (len(grid.periods) > 1)
     verdict = Text.assemble(
         f"{_printable(grid.name)}: ",
-        (result.status, "bold green"),
+        (result.status, "bold green" if result.violations.empty else "bold yellow"),
         f" ({result.method.upper()}, {len(grid.buses)} buses{periods}; {result.solver} solver, ",
         f"{result.iterations} iterations, {result.solve_time:.3g} s)",
     )

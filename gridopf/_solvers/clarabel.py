@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from gridopf._model.status import Status
 from gridopf._solvers.cones import Cones, dual_bound, measure_convex
+from gridopf._solvers.interrupts import deferred_interrupt
 from gridopf._solvers.problem import Outcome, Point, Settings
 from gridopf._solvers.program import Program, sparse
 
@@ -37,7 +38,10 @@ def solve(program: Program, cones: Cones, settings: Settings) -> Outcome:
 
 
 def _run(data: ConicData, program: Program, cones: Cones, options: Any) -> Outcome:
-    answer = clarabel.DefaultSolver(*data.arguments, options).solve()
+    solver = clarabel.DefaultSolver(*data.arguments, options)
+    with deferred_interrupt() as pressed:
+        solver.set_termination_callback(lambda _: pressed())
+        answer = solver.solve()
     point, name = data.point(np.array(answer.x), np.array(answer.z)), str(answer.status)
     return Outcome(
         status=_STATUS.get(name, Status.NOT_CONVERGED),

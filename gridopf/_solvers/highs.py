@@ -9,9 +9,11 @@ import highspy
 import numpy as np
 
 from gridopf._model.status import Status
+from gridopf._solvers.interrupts import deferred_interrupt
 from gridopf._solvers.problem import Outcome, Point, Settings
 from gridopf._solvers.program import Program
 
+_SMALL_ROWS = 5000
 _STATUS = {"kOptimal": Status.OPTIMAL, "kInfeasible": Status.INFEASIBLE, "kUnbounded": Status.UNBOUNDED}
 
 
@@ -51,14 +53,27 @@ def load(program: Program, settings: Settings) -> Any:
     return highs
 
 
+def _run_interruptibly(highs: Any) -> None:
+    # A callback on every simplex step would slow a small problem, which is over in no time anyway.
+    callbacks = [highs.cbMipInterrupt] + [highs.cbSimplexInterrupt, highs.cbIpmInterrupt] * (
+        highs.getNumRow() > _SMALL_ROWS
+    )
+    with deferred_interrupt() as pressed:
+        for callback in callbacks:
+            callback.subscribe(lambda event: event.interrupt(pressed()))
+        highs.run()
+        for callback in callbacks:
+            callback.clear()
+
+
 def run(highs: Any, program: Program, settings: Settings) -> Outcome:
     """Solve what is loaded, and read the program's part of the answer."""
     if math.isfinite(settings.deadline):
         highs.setOptionValue("time_limit", highs.getRunTime() + max(settings.seconds_left, 0.0))
-    highs.run()
+    _run_interruptibly(highs)
     if highs.getModelStatus().name == "kUnboundedOrInfeasible":  # Presolve cannot tell which.
         highs.setOptionValue("presolve", "off")
-        highs.run()
+        _run_interruptibly(highs)
     status, answer, info = highs.getModelStatus(), highs.getSolution(), highs.getInfo()
     count, rows = program.lower.size, program.rhs.size
     w, y, bound_dual = (

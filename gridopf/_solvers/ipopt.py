@@ -49,4 +49,9 @@ def _run(problem: Problem, settings: Settings, cost: float) -> Outcome:
     w, info = ipopt.solve(problem.guess)
     status = _STATUS.get(info["status"], Status.NOT_CONVERGED)
     point = model.point(w, info["mult_g"], info["mult_x_L"] - info["mult_x_U"])
-    return Outcome(status=status, point=point, iterations=model.iterations, reason=info["status_msg"].decode())
+    return Outcome(
+        status=status,
+        point=point,
+        iterations=model.iterations,
+        reason=settings.exhausted(model.iterations) or info["status_msg"].decode().rstrip("."),
+    )

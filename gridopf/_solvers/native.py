@@ -24,7 +24,7 @@ def solve(problem: Problem, settings: Settings) -> Outcome:
     for tol, clearly in ((max(_ROUGH_TOL, settings.tol), 10.0), (settings.tol, 1.0)):
         if outcome.status != Status.NOT_CONVERGED or settings.exhausted(outcome.iterations):
             break
-        search = _continue(outcome, elastic(problem, 0.0), replace(settings, tol=tol), _SEARCH)
+        search = _continue(outcome, elastic(problem), replace(settings, tol=tol), _SEARCH)
         outcome = replace(search, point=without_relief(problem, search.point))
         if search.status != Status.OPTIMAL:
             continue

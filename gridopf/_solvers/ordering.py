@@ -9,21 +9,20 @@ from scipy.sparse.linalg import spilu
 from gridopf._model.arrays import IntArray
 from gridopf._solvers.jit import kernel
 
+_DISSECTION_PRODUCTS_PER_VERTEX = 150
+
 
 class Pattern:
     """A graph, and where the factor of a matrix on it has entries. Rows and columns count in elimination order."""
 
     def __init__(self, count: int, first: IntArray, second: IntArray) -> None:
         self.count, self.first, self.second = count, first, second
-        position = _minimum_degree(count, first, second)
+        tree = _Tree(_minimum_degree(count, first, second), first, second)
+        if tree.products > max(_DISSECTION_PRODUCTS_PER_VERTEX * count, 1e6):
+            tree = min(tree, _Tree(_nested_dissection(count, first, second), first, second), key=lambda t: t.products)
+        position, early, late, graph, column_size = tree.position, tree.early, tree.late, tree.graph, tree.column_size
         self.order = np.empty(count, np.int64)
         self.order[position] = np.arange(count)
-        early, late = np.minimum(position[first], position[second]), np.maximum(position[first], position[second])
-
-        earlier_start, by_late = _grouped(late, count)
-        graph = earlier_start, early[by_late], np.empty(count, np.int64), np.empty(count, np.int64)
-        column_size = np.zeros(count, np.int64)
-        _count_fill(*graph, column_size)
         self.column_start = np.concatenate([[0], np.cumsum(column_size)])
         self.entry_row, self.row_column, self.row_entry = np.empty((3, self.column_start[-1]), np.int64)
         self.row_start = np.zeros(count + 1, np.int64)
@@ -32,6 +31,32 @@ class Pattern:
         # Each column's edges: the block in the matrix, the row in the factor, and whether it must be transposed.
         self.edge_start, by_early = _grouped(early, count)
         self.edges = np.stack([count + by_early, late[by_early], (position[first] == early)[by_early]], axis=1)
+
+
+class _Tree:
+    """The elimination tree of one order, and the block products that its factorisation takes."""
+
+    def __init__(self, position: IntArray, first: IntArray, second: IntArray) -> None:
+        count, self.position = position.size, position
+        self.early, self.late = (
+            np.minimum(position[first], position[second]),
+            np.maximum(position[first], position[second]),
+        )
+        earlier_start, by_late = _grouped(self.late, count)
+        self.graph = earlier_start, self.early[by_late], np.empty(count, np.int64), np.empty(count, np.int64)
+        self.column_size = np.zeros(count, np.int64)
+        _count_fill(*self.graph, self.column_size)
+        self.products = int(self.column_size @ self.column_size) // 2
+
+
+def _nested_dissection(count: int, first: IntArray, second: IntArray) -> IntArray:
+    """Slower to find than minimum degree, and several times better on periods that are tied together."""
+    import pymetis
+
+    first, second = first[first != second], second[first != second]
+    ends = np.concatenate([first, second]), np.concatenate([second, first])
+    graph = sp.csr_array((np.ones(2 * first.size), ends), shape=(count, count))
+    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[1], np.int64)
 
 
 def _minimum_degree(count: int, first: IntArray, second: IntArray) -> IntArray:

@@ -72,6 +72,21 @@ class Program:
         """The program with only the rows `keep`."""
         return self if keep.all() else replace(self, matrix=self.matrix[np.flatnonzero(keep)], rhs=self.rhs[keep])
 
+    def with_columns(self, columns: sp.csc_array | None, most: FloatArray, price: FloatArray) -> Program:
+        """With further variables from zero to `most`, at a linear price. They enter the rows by any `columns`."""
+        columns = sp.csc_array((self.rhs.size, most.size)) if columns is None else columns
+        return replace(
+            self,
+            lower=np.concatenate([self.lower, np.zeros(most.size)]),
+            upper=np.concatenate([self.upper, most]),
+            cost=np.hstack([self.cost, np.outer([1.0, 0.0, 0.0], price)]),
+            matrix=sp.hstack([self.matrix, columns], format="csc"),
+        )
+
+    def without_cost(self) -> Program:
+        """The same constraints at no cost."""
+        return replace(self, cost=np.zeros_like(self.cost), constant=0.0)
+
     def extended(
         self, lower: FloatArray, upper: FloatArray, taken: sp.csr_array, rows: sp.csr_array, rhs: FloatArray
     ) -> Program:

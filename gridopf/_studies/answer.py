@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from gridopf._formulations.reading import Reading
+from gridopf._model.arrays import FloatArray, no_values
+from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
@@ -24,11 +27,30 @@ class Answer:
     exact: bool | None = None
     cone_slack_mva: float | None = None
     notes: tuple[str, ...] = ()
+    violations: LimitRows = field(default_factory=LimitRows.join)
+    penalty: FloatArray = field(default_factory=no_values)
+    """By period, where limits gave way."""
+
+    @classmethod
+    def of(cls, reading: Reading, solver: str, iterations: int) -> Answer:
+        """The answer that a model has read."""
+        return cls(
+            reading.solution,
+            reading.binding,
+            solver,
+            iterations,
+            violations=reading.violations,
+            penalty=reading.penalty,
+        )
 
 
 @dataclass(eq=False)
 class Failure(Exception):
-    """No optimum. `proven` says that an infeasible problem was convex, so that none exists."""
+    """No optimum. `proven` says that an infeasible problem was convex, so that none exists.
+
+    Where periods are solved in turn, `grid` holds those that failed. It is not `provable` that there is no answer if
+    earlier choices, such as a borrowed plan or an earlier window, may be to blame.
+    """
 
     status: Status
     reason: str
@@ -37,6 +59,9 @@ class Failure(Exception):
     proven: bool = False
     where: str = ""
     finished: Answer | None = None
+    grid: Grid | None = None
+    first_period: int = 0
+    provable: bool = True
 
 
 def accepted(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.util import find_spec
 
 from gridopf._model.errors import InputError
@@ -46,6 +47,11 @@ FEATURES = {
     "cubic": "cubic costs",
     "flows": "branches with zero reactance, zero rating or a free phase shift",
 }
+
+
+def linopy_solvers() -> list[str]:
+    """The solvers that linopy finds here, for ED and DC."""
+    return list(import_module("linopy").available_solvers) if find_spec("linopy") else []
 
 
 def able_solvers(requested: str, method: str, needs: set[str]) -> list[str]:

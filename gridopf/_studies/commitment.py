@@ -19,20 +19,31 @@ from gridopf._studies.request import Request
 
 def solve_committed(grid: Grid, request: Request) -> Answer:
     """The optimum of any grid over all its periods at once, or `Failure`."""
+    if request.through_linopy:
+        from gridopf._studies.external import solve_by_linopy
+
+        return solve_by_linopy(grid, request)
     if not is_committed(grid):
         return solve_method(grid, request)
     from gridopf._solvers import mixed_integer
 
     borrowed = request.reactive or request.losses
     origin = f"lossless {'ED' if request.method == 'ed' else 'DC'}"
-    model = DcModel(grid, limited=request.method != "ed", losses=False, susceptance=request.susceptance, in_mw=True)
+    model = DcModel(
+        grid,
+        limited=request.method != "ed",
+        losses=False,
+        susceptance=request.susceptance,
+        in_mw=True,
+        soft=request.softness,
+    )
     scaled, devices = model.scaled, model.scaled.devices
     is_status = np.zeros(scaled.free.size, bool)
     is_status[devices.gen_status] = is_status[devices.link_status] = True
     outcome = mixed_integer.solve(model.flow_form().program, np.flatnonzero(is_status[scaled.free]), request.settings)
     if outcome.status != Status.OPTIMAL:
         reason = f"{origin} has no commitment plan: {outcome.reason}"
-        raise Failure(outcome.status, reason, "highs", outcome.iterations, proven=not borrowed)
+        raise Failure(outcome.status, reason, "highs", outcome.iterations, proven=not borrowed, provable=False)
 
     values = np.round(scaled.dispatch(outcome.point.w, outcome.point.y).values) + 0.0
     gen_status, link_status = values[devices.gen_status], values[devices.link_status]
@@ -40,12 +51,12 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
         answer = solve_method(with_plan(grid, gen_status, link_status), request)
     except Failure as failure:
         raise replace(
-            failure, reason=f"{failure.reason}, under the commitment plan of {origin}", proven=False
+            failure, reason=f"{failure.reason}, under the commitment plan of {origin}", proven=False, provable=False
         ) from None
     solution = replace(answer.solution, gen_status=gen_status, link_status=link_status)
     switching = switching_cost(grid, solution)
     solution = replace(solution, objective=solution.objective + switching)
-    if not borrowed:
+    if not (borrowed or request.softness):
         return replace(
             answer, solution=solution, lower_bound=min(outcome.lower_bound * scaled.cost_unit, solution.objective)
         )
@@ -53,8 +64,6 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
         answer,
         solution=solution,
         lower_bound=None if answer.lower_bound is None else answer.lower_bound + switching,
-        notes=(
-            *answer.notes,
-            f"The commitment plan is that of {origin}; the optimum and any bound hold for that plan.",
-        ),
+        notes=answer.notes
+        + (f"The commitment plan is that of {origin}; the optimum and any bound hold for that plan.",) * borrowed,
     )

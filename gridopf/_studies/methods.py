@@ -37,7 +37,7 @@ def _solve_problem(problem: Problem, solver: str, settings: Settings, *, convex:
 
 
 def _solve_ac(grid: Grid, request: Request) -> Answer:
-    model, start = AcModel(grid), request.warm_start
+    model, start = AcModel(grid, request.softness), request.warm_start
     if start in ("dc", "socp"):
         start = _starting_solution(grid, replace(request, method=start, solver="auto", warm_start=None))
     if isinstance(start, Solution):
@@ -45,16 +45,11 @@ def _solve_ac(grid: Grid, request: Request) -> Answer:
     else:
         problem = model.flat_problem() if start == "flat" else model.cold_problem()
     solver = "native" if request.solver == "auto" else request.solver
-    try:
-        outcome = _solve_problem(problem, solver, request.settings, convex=False)
-    except Failure:
-        if request.certify:
-            _lower_bound(grid, request.settings)  # An infeasible relaxation turns a suspicion into a proof.
-        raise
-    answer = Answer(*model.answer(outcome.point), solver, outcome.iterations)
+    outcome = _solve_problem(problem, solver, request.settings, convex=False)
+    answer = Answer.of(model.answer(outcome.point), solver, outcome.iterations)
     if not request.certify:
         return answer
-    bound = _lower_bound(grid, request.settings)
+    bound = lower_bound(grid, request.settings)
     if bound is None:
         return replace(answer, notes=("The relaxation did not converge, so there is no lower bound.",))
     # An answer is feasible only to the tolerance, and so may lie that little under an exact bound.
@@ -70,7 +65,8 @@ def _starting_solution(grid: Grid, request: Request) -> Solution | None:
         return None  # AC may have an answer all the same.
 
 
-def _lower_bound(grid: Grid, settings: Settings) -> float | None:
+def lower_bound(grid: Grid, settings: Settings) -> float | None:
+    """The relaxation's dual objective, or None if it does not converge. Raises `Failure` if it is infeasible."""
     from gridopf._formulations.socp.model import SocpModel
     from gridopf._solvers import clarabel
 
@@ -94,20 +90,18 @@ def _solve_socp(grid: Grid, request: Request) -> Answer:
     from gridopf._formulations.socp.recovery import recover
     from gridopf._solvers import clarabel
 
-    model, tol = SocpModel(grid), request.settings.tol
+    model, tol = SocpModel(grid, request.softness), request.settings.tol
     outcome = clarabel.solve(model.program, model.cones, request.settings)
     point = accepted(outcome, "clarabel", partial(measure_convex, model.program, model.cones), tol, convex=True)
     relaxed = model.solution(point)
     slack = float(model.flows.excess_power(model.network_values(point)).max(initial=0.0))
     allowed = _RECOVERY_ALLOWANCE * tol
-    recovered = recover(grid, model, point, relaxed, allowed) if slack <= allowed else None
+    recovered = recover(grid, model, point, relaxed, allowed) if slack <= allowed and not request.softness else None
     solution = recovered or relaxed
-    return Answer(
-        solution,
-        model.binding(point, solution),
-        "clarabel",
-        outcome.iterations,
-        lower_bound=min(outcome.lower_bound * model.scaled.cost_unit, solution.objective),
+    bound = min(outcome.lower_bound * model.scaled.cost_unit, solution.objective)
+    return replace(
+        Answer.of(model.read(point, solution), "clarabel", outcome.iterations),
+        lower_bound=None if request.softness else bound,
         exact=recovered is not None,
         cone_slack_mva=slack * model.scaled.base_mva,
     )
@@ -115,7 +109,13 @@ def _solve_socp(grid: Grid, request: Request) -> Answer:
 
 def _solve_linear(grid: Grid, request: Request) -> Answer:
     """Under "auto", the next able solver takes over from one that does not converge."""
-    model = DcModel(grid, limited=request.method == "dc", losses=request.losses, susceptance=request.susceptance)
+    model = DcModel(
+        grid,
+        limited=request.method == "dc",
+        losses=request.losses,
+        susceptance=request.susceptance,
+        soft=request.softness,
+    )
     cost, flows = model.scaled.program.cost, model.needs_flow_form()
     needs = {
         name for name, needed in (("losses", request.losses), ("cubic", cost[2].any()), ("flows", flows)) if needed
@@ -139,7 +139,7 @@ def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
     if "flows" not in SOLVERS[solver].can:
         angles = model.angle_form(request.warm_start if isinstance(request.warm_start, Solution) else None)
         outcome = _solve_problem(angles.problem, solver, settings, convex=not request.losses)
-        return Answer(*model.answer(angles, angles.read(outcome.point)), solver, outcome.iterations)
+        return Answer.of(model.answer(angles, angles.read(outcome.point)), solver, outcome.iterations)
     flows = model.flow_form()
     program, cones = flows.program, Cones.none(flows.program)
     if np.any(program.lower > program.upper):
@@ -149,4 +149,4 @@ def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
     module = import_module(f"gridopf._solvers.{solver}")
     outcome = module.solve(program, cones, settings) if solver == "clarabel" else module.solve(program, settings)
     point = accepted(outcome, solver, partial(measure_convex, program, cones), settings.tol, convex=True)
-    return Answer(*model.answer(flows, flows.read(point)), solver, outcome.iterations)
+    return Answer.of(model.answer(flows, flows.read(point)), solver, outcome.iterations)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from gridopf._formulations.softness import Softness
 from gridopf._model.errors import InputError
+from gridopf._model.penalties import Penalties
 from gridopf._model.solution import Solution
 from gridopf._solvers.problem import Settings
-from gridopf._studies.catalogue import METHODS, SOLVERS, able_solvers
+from gridopf._studies.catalogue import METHODS, SOLVERS, able_solvers, linopy_solvers
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +29,16 @@ class Request:
     horizon: int | None = None
     overlap: int = 0
     progress: bool | None = None
+    extra_functionality: Callable[[Any], object] | None = None
+    soft: Penalties | None = None
+    """What to fall back on if the case is infeasible."""
+    softness: Softness | None = None
+    """Set while limits are giving way."""
+
+    @property
+    def through_linopy(self) -> bool:
+        """Whether the user's constraints or solver call for a linopy model."""
+        return self.extra_functionality is not None or self.solver not in ("auto", *SOLVERS)
 
     @property
     def reactive(self) -> bool:
@@ -36,7 +48,8 @@ class Request:
     def check(self) -> None:
         """Refuse what is unknown, and what would have no effect."""
         require_choice("method", self.method, METHODS)
-        require_choice("solver", self.solver, ("auto", *SOLVERS))
+        if self.solver not in ("auto", *SOLVERS):
+            require_choice("solver", self.solver, ("auto", *dict.fromkeys([*SOLVERS, *linopy_solvers()])))
         require_choice("susceptance", self.susceptance, ("reactance", "admittance"))
         if self.warm_start is not None and not isinstance(self.warm_start, Solution):
             require_choice("warm_start", self.warm_start, ("flat", "dc", "socp"))
@@ -44,6 +57,11 @@ class Request:
         require_number("overlap", self.overlap, Integral, zero=True)
         for given, name, methods in (
             (self.certify, "certify", ("ac", "socp")),
+            (
+                self.through_linopy,
+                "extra_functionality" if self.extra_functionality else f"solver={self.solver!r}",
+                ("ed", "dc"),
+            ),
             (self.losses, "losses", ("ed", "dc")),
             (self.susceptance != "reactance", "susceptance", ("dc",)),
             (self.warm_start in ("dc", "socp"), f"warm_start={self.warm_start!r}", ("ac",)),
@@ -52,7 +70,12 @@ class Request:
                 raise InputError(f"{name} is for the method {' or '.join(map(repr, methods))}, not {self.method!r}.")
         if self.overlap and self.overlap >= (self.horizon or 0):
             raise InputError(f"overlap={self.overlap} needs a horizon that is longer.")
-        able_solvers(self.solver, self.method, set())
+        if not self.through_linopy:
+            able_solvers(self.solver, self.method, set())
+        elif self.losses or self.solver not in ("auto", *linopy_solvers()):
+            raise InputError(f"A linopy model has no losses, and is solved by one of {', '.join(linopy_solvers())}.")
+        elif self.extra_functionality is not None and not callable(self.extra_functionality):
+            raise InputError("extra_functionality must be a function that takes the linopy model.")
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridopf._model.checks import check_grid, crossed_limits
+from gridopf._model.causes import unbounded_units
+from gridopf._model.checks import check_grid
 from gridopf._model.errors import (
-    Diagnosis,
     Infeasible,
     InputError,
     InputWarning,
@@ -24,11 +24,12 @@ from gridopf._model.result import Result
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._model.windows import grid_in, without_ties
+from gridopf._model.wording import listed
 from gridopf._studies.answer import Answer, Failure
+from gridopf._studies.diagnosis import describe_changes, diagnose_failure
 from gridopf._studies.horizon import solve_periods
 from gridopf._studies.request import Request
 
-_LIMITS_SHOWN = 10
 _CALLER = 4  # The stack level of whoever called `solve`.
 
 
@@ -47,17 +48,14 @@ def solve_grid(grid: Grid, request: Request) -> Result:
     started = time.perf_counter()
     grid = prepared(grid, request.reactive)
     _check_warm_start(grid, request)
-    crossed = crossed_limits(grid, reactive=request.reactive)
     try:
-        if len(crossed):
-            raise Failure(Status.INFEASIBLE, _describe_crossed(crossed, grid), request.solver, 0, proven=True)
         answer = solve_periods(grid, request)
     except Failure as failure:
-        raise _error(grid, request, failure, crossed, started) from None
+        raise _error(grid, request, failure, started) from None
     answer = replace(answer, notes=answer.notes + _caveats(grid, answer))
     for note in answer.notes:
         warnings.warn(note, ResultWarning, stacklevel=_CALLER - 1)
-    return _result(grid, request, answer, Status.OPTIMAL, started)
+    return _result(grid, request, answer, started)
 
 
 def _check_warm_start(grid: Grid, request: Request) -> None:
@@ -82,6 +80,8 @@ def _caveats(grid: Grid, answer: Answer) -> tuple[str, ...]:
         notes.append(
             "The relaxation is not exact here: its cost is a lower bound, and its tables are no operating point."
         )
+    if len(answer.violations):
+        notes.append(f"Limits gave way: {describe_changes(grid, answer.violations)}.")
     stored = answer.solution.stored
     both_mw = np.minimum(stored.charge_mw, stored.discharge_mw)
     at_once = both_mw > 1e-4 * np.maximum(stored.charge_mw, stored.discharge_mw).max(axis=0, initial=1e-2)
@@ -90,9 +90,9 @@ def _caveats(grid: Grid, answer: Answer) -> tuple[str, ...]:
     return (*notes, *map(str, issues_where(at_once, grid.storage.labels[grid.reservoirs.unit], problem, remedy)))
 
 
-def _result(grid: Grid, request: Request, answer: Answer, status: Status, started: float) -> Result:
+def _result(grid: Grid, request: Request, answer: Answer, started: float, status: Status | None = None) -> Result:
     return Result(
-        status=status,
+        status=status or (Status.RELAXED if len(answer.violations) else Status.OPTIMAL),
         method=request.method,
         solver=answer.solver,
         iterations=answer.iterations,
@@ -101,30 +101,29 @@ def _result(grid: Grid, request: Request, answer: Answer, status: Status, starte
         exact=answer.exact,
         cone_slack_mva=answer.cone_slack_mva,
         notes=answer.notes,
+        penalty=float(answer.penalty.sum()),
         _grid=grid,
         _solution=answer.solution,
         _binding=answer.binding,
+        _violations=answer.violations,
     )
 
 
-def _error(grid: Grid, request: Request, failure: Failure, violations: LimitRows, started: float) -> NotSolved:
+def _error(grid: Grid, request: Request, failure: Failure, started: float) -> NotSolved:
+    status, reason, diagnosis = failure.status, failure.reason, None
+    if status == Status.INFEASIBLE:
+        diagnosis = diagnose_failure(failure.grid or grid, request, failure, grid)
+        if diagnosis is None:
+            status, reason = Status.NOT_CONVERGED, "it failed numerically, for there is a feasible point"
+    elif status == Status.UNBOUNDED:
+        culprits = unbounded_units(grid)
+        reason = "the cost falls without bound" + f", as {listed(culprits, len(culprits))}" * bool(culprits)
+
     nothing = Answer(Solution.unknown(grid), LimitRows.join(), failure.solver, failure.iterations)
-    result, finished = _result(grid, request, nothing, failure.status, started), None
+    result, finished = _result(grid, request, nothing, started, status), None
     if failure.finished is not None:
-        done = grid_in(grid, slice(len(failure.finished.solution.periods)))
-        finished = _result(done, request, failure.finished, Status.OPTIMAL, started)
+        finished = _result(grid_in(grid, slice(failure.first_period)), request, failure.finished, started)
+    if diagnosis is not None:
+        return Infeasible(diagnosis.message, result, diagnosis, finished)
     where = f" in {failure.where}" if failure.where else ""
-    if failure.status != Status.INFEASIBLE:
-        return NotSolved(f"The {failure.solver} solver found no optimum{where}: {failure.reason}.", result, finished)
-    verdict = "The case is infeasible" if failure.proven else "No feasible point found"
-    diagnosis = Diagnosis(violations.frame("needed", grid.periods), failure.proven)
-    return Infeasible(f"{verdict}{where}: {failure.reason}.", result, diagnosis, finished)
-
-
-def _describe_crossed(crossed: LimitRows, grid: Grid) -> str:
-    lines = [
-        f"{row['table']} {row['id']} has {row['limit']} {row['value']:g}, under a lower limit of {row['needed']:g}"
-        + (f" in period {row['period']}" if "period" in row else "")
-        for row in crossed.frame("needed", grid.periods).head(_LIMITS_SHOWN).to_dict("records")
-    ]
-    return "; ".join(lines + [f"and {len(crossed) - _LIMITS_SHOWN} more"] * (len(crossed) > _LIMITS_SHOWN))
+    return NotSolved(f"The {failure.solver} solver found no optimum{where}: {reason}.", result, finished)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import gridopf
 from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.dc.model import DcModel
-from gridopf._solvers.elastic import elastic
+from gridopf._solvers.elastic import with_relieved_limits
 from gridopf._solvers.iterate import Bounds, Direction, Primal
 from gridopf._solvers.newton import NewtonSystem
 from gridopf._solvers.problem import Blocks
@@ -42,7 +42,8 @@ def awkward_problem(seed, relief, dc=False):
     grid = replace(grid, branches=branches)
     lossy = DcModel(grid, limited=True, losses=True, susceptance="reactance")
     problem = lossy.angle_form().problem if dc else AcModel(grid).cold_problem()
-    problem = elastic(problem, 1.0) if relief else problem
+    every_other = np.arange(0, problem.network.limit_edge.size, 2)
+    problem = with_relieved_limits(problem, every_other, 1.0 + every_other) if relief else problem
     nudge = rng.uniform(-2e-3, 2e-3, problem.guess.size) * (problem.lower < problem.upper)
     y, z = rng.normal(size=problem.program.rhs.size), rng.uniform(0.1, 1, problem.network.limit_edge.size)
     return replace(problem, guess=problem.guess + nudge), y, z

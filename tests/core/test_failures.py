@@ -24,10 +24,10 @@ def overloaded(name, factor):
 
 @pytest.mark.parametrize(("name", "factor"), [("14_ieee", 2.0), ("118_ieee", 1.45), ("1354_pegase", 1.3)])
 def test_an_infeasible_case_stops_early_and_gives_no_numbers(name, factor):
-    with pytest.raises(gridopf.Infeasible, match="No feasible point found") as caught:
+    with pytest.raises(gridopf.Infeasible, match="needs") as caught:
         gridopf.solve(overloaded(name, factor))
     result = caught.value.result
-    assert (result.status, result.converged, caught.value.diagnosis.proven) == ("infeasible", False, False)
+    assert (result.status, result.converged) == ("infeasible", False)
     assert result.iterations < 100
     assert np.isnan(result.objective)
     assert result.bus.isna().all(axis=None)
@@ -49,7 +49,7 @@ def test_a_jammed_start_is_rescued_through_a_feasible_point(capsys):
     outcome = native.solve(replace(problem, guess=guess), Settings(verbose=True))
     assert "Looking for a feasible point" in capsys.readouterr().out
     assert outcome.status == Status.OPTIMAL
-    assert model.answer(outcome.point)[0].objective == pytest.approx(pglib.published().ac["1888_rte"], rel=1e-4)
+    assert model.answer(outcome.point).solution.objective == pytest.approx(pglib.published().ac["1888_rte"], rel=1e-4)
 
 
 def test_a_solver_that_claims_too_much_is_caught(monkeypatch):
@@ -79,7 +79,8 @@ def test_crossed_limits_are_proven_infeasible_and_the_error_can_leave_a_process(
         gridopf.solve(two_buses(gens=[gen(1), gen(2, (30, 20))]))
     error = pickle.loads(pickle.dumps(caught.value))
     assert error.diagnosis.proven
-    assert error.diagnosis.violations.to_numpy().tolist() == [["gen", 2, "max_p_mw", 20, 30]]
+    assert "gen 2 has max_p_mw 20, under a lower limit or set point of 30" in str(error)
+    assert error.diagnosis.violations.to_numpy().tolist() == [["gen", 2, "min_p_mw", 30, pytest.approx(20, rel=1e-3)]]
 
 
 def test_all_faults_of_a_grid_are_named_together():

@@ -106,7 +106,7 @@ def test_the_bound_holds_for_inexact_multipliers(noise):
         )
 
 
-def test_certify_proves_infeasibility():
-    with pytest.raises(gridopf.Infeasible, match="even the relaxation") as caught:
-        gridopf.solve(cases.two_buses(300, rating=50), certify=True)
-    assert caught.value.diagnosis.proven
+def test_certify_proves_a_large_case_infeasible_too():
+    case = pglib.tables("793_goc")
+    case["branch"][:, 5] *= 0.3
+    assert [gridopf.diagnose(case, certify=certify).proven for certify in (False, True)] == [False, True]

@@ -7,7 +7,8 @@ import gridopf
 from tests import cases, pglib
 from tests.audit import ac_errors
 
-TEN = "14_ieee 30_ieee 57_ieee 89_pegase 118_ieee 179_goc 300_ieee 500_goc 793_goc 1354_pegase".split()
+TEN = [f"{size}_ieee" for size in (14, 30, 57, 118, 300)]
+TEN += ["89_pegase", "179_goc", "500_goc", "793_goc", "1354_pegase"]
 
 
 @pytest.mark.parametrize("start", ["flat", "dc", "socp"])

@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from gridopf._formulations.ac.network import ANGLE_MAX, ANGLE_MIN, FLOW_FROM, FLOW_TO, AcNetwork
+from gridopf._formulations.ac.soft import SoftAcNetwork
 from gridopf._formulations.ac.start import first_voltages
 from gridopf._formulations.devices.model import Devices
-from gridopf._formulations.limits import binding_limits
 from gridopf._formulations.prices import delivery_factors, with_price_parts
+from gridopf._formulations.reading import Reading, read_limits
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.softness import Softness
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import ComplexArray, FloatArray
 from gridopf._model.grid import Grid
-from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
+from gridopf._solvers.elastic import with_relieved_limits
 from gridopf._solvers.problem import Point, Problem
 
 _OFF_LIMIT = 1e-3
@@ -25,10 +27,11 @@ _OFF_LIMIT = 1e-3
 class AcModel:
     """The problem of one grid."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, soft: Softness | None = None) -> None:
         self._grid, self._topology = grid, Topology(grid)
-        self.scaled = ScaledProgram(Devices(grid, reactive=True))
+        self.scaled = ScaledProgram(Devices(grid, reactive=True, soft=bool(soft)), soft=soft)
         self._network = self._build_network()
+        self._soft = SoftAcNetwork(self._network, *self._topology.voltage_band_pu(crossed=True)) if soft else None
 
     def cold_problem(self) -> Problem:
         """The problem, starting from a proportional dispatch and its linear power flow."""
@@ -54,38 +57,65 @@ class AcModel:
         z = by_limit[network.limit_edge, network.limit_kind] / self._relief_per_multiplier(x)
         return replace(self._problem(x, u), guessed_duals=(y, np.maximum(z, 0.0)))
 
-    def answer(self, point: Point) -> tuple[Solution, LimitRows]:
+    def answer(self, point: Point) -> Reading:
         """A point in the user's units, and the limits that bind there."""
         topology, scaled, network = self._topology, self.scaled, self._network
-        x, u = np.split(point.w, [network.lower.size])
+        x, u, _ = np.split(point.w, np.cumsum([network.lower.size, scaled.guess.size]))
         dispatch = scaled.dispatch(u, point.y)
         solution = scaled.devices.solution(dispatch)
         saving = np.zeros((4, network.first.size))
-        saving[network.limit_kind, network.limit_edge] = point.z * self._relief_per_multiplier(x)
+        z, vm_dual = point.z[: network.limit_edge.size], point.bound_dual[1 : x.size : 2]
+        if soft := self._soft:
+            vm_dual = np.bincount(soft.node, soft.sign * point.z[z.size :], vm_dual.size).astype(float)
+            z = z * soft.stretch(x)
+        saving[network.limit_kind, network.limit_edge] = z * self._relief_per_multiplier(x)
         duals = replace(
             solution.duals,
             va=topology.by_node(point.bound_dual[: x.size : 2] * scaled.cost_unit),
-            vm=topology.by_node(point.bound_dual[1 : x.size : 2] * scaled.cost_unit),
+            vm=topology.by_node(vm_dual * scaled.cost_unit),
             flow_from=topology.by_branch(-saving[FLOW_FROM]),
             flow_to=topology.by_branch(-saving[FLOW_TO]),
             angle=topology.by_branch(saving[ANGLE_MIN] - saving[ANGLE_MAX]),
         )
         solution = self.at_voltages(replace(solution, duals=duals), x, u)
-        return solution, binding_limits(self._grid, solution, scaled, dispatch)
+        return read_limits(self._grid, solution, scaled, dispatch)
 
     def at_voltages(self, solution: Solution, x: FloatArray, u: FloatArray) -> Solution:
         """A solution with the voltages x, their flows, and the parts of its prices."""
         topology, program = self._topology, self.scaled.program
         at_from, at_to = (topology.powers(flow * self.scaled.base_mva) for flow in self._network.flows(x))
         va_rad, vm_pu = topology.by_node(x[::2]), topology.by_node(x[1::2])
-        solution = replace(solution, va_rad=va_rad, vm_pu=vm_pu, branch_from=at_from, branch_to=at_to)
+        solution = replace(
+            solution,
+            va_rad=va_rad,
+            vm_pu=vm_pu,
+            branch_from=at_from,
+            branch_to=at_to,
+            spread_rad=topology.spreads(x[::2]),
+        )
         # A node regulates its voltage if something there could still change its Q either way.
         can_move = np.minimum(u - program.lower, program.upper - u) > _OFF_LIMIT
         regulated = (abs(program.matrix) @ can_move.astype(float))[1 : x.size : 2] > 0
         return with_price_parts(solution, topology, delivery_factors(self._network, x, topology, regulated))
 
     def _problem(self, x: FloatArray, u: FloatArray) -> Problem:
-        return Problem(network=self._network, program=self.scaled.program, guess=np.concatenate([x, u]))
+        if self._soft is None:
+            return Problem(network=self._network, program=self.scaled.program, guess=np.concatenate([x, u]))
+        network, scaled, edges = self._network, self.scaled, self._network.first.size
+        # Both ends of an overloaded branch give way, so they share its penalty.
+        flow_mva = (
+            network.limits[:, :2]
+            * scaled.base_mva
+            / np.maximum(np.isfinite(network.limits[:, :2]).sum(axis=1), 1)[:, None]
+        )
+        per_radian = scaled.network_penalty("angle", np.degrees(1.0), edges)
+        by_kind = np.column_stack(
+            [flow_mva * scaled.network_penalty("flow", 1.0, edges)[:, None], per_radian, per_radian]
+        )
+        by_node = scaled.network_penalty("voltage", 1.0, x.size // 2)
+        price = np.concatenate([by_kind[network.limit_edge, network.limit_kind], by_node[self._soft.node]])
+        problem = Problem(network=self._soft, program=scaled.program, guess=np.concatenate([x, u]))
+        return with_relieved_limits(problem, np.flatnonzero(np.isfinite(price)), price[np.isfinite(price)])
 
     def _voltages_for(self, u: FloatArray | None) -> FloatArray:
         topology, branches, program = self._topology, self._grid.branches, self.scaled.program

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class Edges(Table):
     flow_limit: FloatArray
     angle_min: FloatArray
     angle_max: FloatArray
+
+    def with_angle_limits_apart(self) -> Edges:
+        """These edges without angle limits, then open circuits with nothing else. The two can then give way apart."""
+        none = np.full(len(self), np.inf)
+        only_angles = replace(
+            self, reactance=none, shift_min=0 * self.shift_min, shift_max=0 * self.shift_max, flow_limit=none
+        )
+        return Edges._concat([replace(self, angle_min=-none, angle_max=none), only_angles])
 
     def angle_band_as_flow(self) -> tuple[FloatArray, FloatArray, np.ndarray]:
         """The flows that the angle limits allow, and where those limits can be put so."""

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridopf._formulations.dc.edges import Edges
 from gridopf._formulations.dc.network import DcNetwork
 from gridopf._model.arrays import FloatArray
+from gridopf._solvers.elastic import with_relieved_limits
 from gridopf._solvers.problem import Point, Problem
 from gridopf._solvers.program import Program, sparse
 
@@ -55,6 +57,15 @@ class AngleForm:
         x = np.clip(0.0, self.network.lower, self.network.upper)
         self.problem = Problem(network=self.network, program=program, guess=np.concatenate([x, guess]))
 
+    def soften(self, price: FloatArray) -> None:
+        """Let each edge's limit give way at a price for each unit of flow, or on an open circuit for each radian."""
+        network = self.network
+        per_margin = (price * np.where(self._susceptance == 0, 1.0, network.stiffness) / network.margin_scale)[
+            network.limit_edge
+        ]
+        soft = np.flatnonzero(np.isfinite(per_margin))
+        self.problem = with_relieved_limits(self.problem, soft, per_margin[soft])
+
     def start_from(self, u: FloatArray, y: FloatArray, angle: FloatArray, spread_dual: FloatArray) -> None:
         """Make an earlier optimum the problem's guess."""
         network, edge = self.network, self.network.limit_edge
@@ -93,6 +104,7 @@ class FlowForm:
 
     def __init__(self, program: Program, edges: Edges, fixed_angle: FloatArray) -> None:
         self._edges, nodes, count = edges, fixed_angle.size, len(edges)
+        self._adds: sp.csr_array | None = None
         self._by_angle = edges.angle_band_as_flow()
         open_circuit = np.isinf(edges.reactance)
         flow_limit = np.where(open_circuit, 0.0, edges.flow_limit)
@@ -128,11 +140,23 @@ class FlowForm:
         rows = sparse(terms, (rhs.size, starts[-1]))
         self.program = program.extended(np.concatenate(lower), np.concatenate(upper), taken, rows, rhs)
 
+    def soften(self, price: FloatArray) -> None:
+        """Let each edge's limit give way at a price for each unit of flow, or on an open circuit for each radian."""
+        edges, program = self._edges, self.program
+        rated = np.flatnonzero(np.isfinite(edges.reactance) & np.isfinite(edges.flow_limit) & np.isfinite(price))
+        spread = np.flatnonzero(np.isfinite(price[self._spread]))
+        target = np.tile(np.concatenate([self.starts[1] + rated, self.starts[3] + spread]), 2)
+        sign = np.repeat([1.0, -1.0], target.size // 2)
+        self._adds = sparse([(target, np.arange(target.size), sign)], (program.lower.size, target.size))
+        prices = np.tile(np.concatenate([price[rated], price[self._spread[spread]]]), 2)
+        self.program = program.with_columns((program.matrix @ self._adds).tocsc(), np.full(target.size, np.inf), prices)
+
     def read(self, point: Point) -> DcPoint:
         """What a solver's point says."""
-        edges = self._edges
-        u, angle, flow, free_shift, _ = np.split(point.w, self.starts[:-1])
-        _, angle_dual, dual, _, own_spread_dual = np.split(point.bound_dual, self.starts[:-1])
+        edges, own = self._edges, self.starts[-1]
+        values = point.w if self._adds is None else point.w[:own] + self._adds @ point.w[own:]
+        u, angle, flow, free_shift, _ = np.split(values, self.starts[:-1])
+        _, angle_dual, dual, _, own_spread_dual = np.split(point.bound_dual[:own], self.starts[:-1])
         by_angle = np.where(dual > 0, self._by_angle[0] > -edges.flow_limit, self._by_angle[1] < edges.flow_limit)
         shift, spread_dual = edges.shift_min.copy(), dual * by_angle / np.where(by_angle, edges.reactance, 1.0)
         shift[self._shifter], spread_dual[self._spread] = free_shift, own_spread_dual

@@ -13,24 +13,35 @@ import numpy as np
 from gridopf._formulations.dc.edges import dc_edges
 from gridopf._formulations.dc.forms import AngleForm, DcPoint, FlowForm
 from gridopf._formulations.devices.model import Devices
-from gridopf._formulations.limits import binding_limits
 from gridopf._formulations.prices import delivery_factors, with_price_parts
+from gridopf._formulations.reading import Reading, read_limits
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.softness import Softness
 from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import FloatArray
 from gridopf._model.grid import Grid
-from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Powers, Solution
 
 
 class DcModel:
     """The problem of one grid, in either form."""
 
-    def __init__(self, grid: Grid, *, limited: bool, losses: bool, susceptance: str, in_mw: bool = False) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        limited: bool,
+        losses: bool,
+        susceptance: str,
+        in_mw: bool = False,
+        soft: Softness | None = None,
+    ) -> None:
         self._grid, self._losses = grid, losses
+        self._limited, self._relief_price = limited, None
         topology = self.topology = Topology(grid)
         self.pooled = not (limited or losses)
-        devices = Devices(grid, reactive=False, pool_of_node=topology.island if self.pooled else None)
-        self.scaled = ScaledProgram(devices, in_mw=in_mw)
+        devices = Devices(grid, reactive=False, pool_of_node=topology.island if self.pooled else None, soft=bool(soft))
+        self.scaled = ScaledProgram(devices, in_mw=in_mw, soft=soft)
         self._edges = dc_edges(grid, topology, self.scaled.base_mva, susceptance, limited=limited)
         self._fixed_angle = topology.fixed_angles_rad()
         if self.pooled:
@@ -38,6 +49,12 @@ class DcModel:
             self._fixed_angle = np.zeros(devices.balance_rows // 2)
         elif not limited:  # A second fixed angle would act as a limit on the flow between the two.
             self._fixed_angle = np.where(topology.is_reference(), self._fixed_angle, np.nan)
+        elif soft:
+            count, self._edges = len(self._edges), self._edges.with_angle_limits_apart()
+            per_unit = self.scaled.network_penalty("flow", self.scaled.base_mva, count)
+            self._relief_price = np.concatenate(
+                [per_unit, self.scaled.network_penalty("angle", np.degrees(1.0), count)]
+            )
 
     def needs_flow_form(self) -> bool:
         """Whether there is a branch that angles alone cannot describe, or one whose flow has no room at all."""
@@ -47,6 +64,8 @@ class DcModel:
     def angle_form(self, earlier: Solution | None = None) -> AngleForm:
         """The problem for the interior-point methods, starting from an earlier solution of the same kind if any."""
         form = AngleForm(self.scaled.program, self.scaled.guess, self._edges, self._fixed_angle, self._losses)
+        if self._relief_price is not None:
+            form.soften(self._relief_price)
         if earlier is None or not np.isnan(earlier.vm_pu).all() or np.isnan(earlier.va_rad).any() != self.pooled:
             return form
         duals, on_edges = earlier.duals, self.topology.on_edges
@@ -62,11 +81,14 @@ class DcModel:
 
     def flow_form(self) -> FlowForm:
         """The problem as a linear or quadratic program."""
-        return FlowForm(self.scaled.program, self._edges, self._fixed_angle)
+        form = FlowForm(self.scaled.program, self._edges, self._fixed_angle)
+        if self._relief_price is not None:
+            form.soften(self._relief_price)
+        return form
 
-    def answer(self, form: AngleForm | FlowForm, point: DcPoint) -> tuple[Solution, LimitRows]:
+    def answer(self, form: AngleForm | FlowForm, point: DcPoint, own_bound_duals: FloatArray | None = None) -> Reading:
         """A point in the user's units, and the limits that bind there."""
-        topology, dispatch = self.topology, self.scaled.dispatch(point.u, point.y)
+        topology, dispatch = self.topology, self.scaled.dispatch(point.u, point.y, own_bound_duals)
         solution = self.scaled.devices.solution(dispatch)
         if not self.pooled:
             solution = self._with_network(solution, point)
@@ -75,29 +97,32 @@ class DcModel:
             solution = with_price_parts(solution, topology, delivery_factors(form.network, x, topology, None))
         else:
             solution = with_price_parts(solution, topology)
-        return solution, binding_limits(self._grid, solution, self.scaled, dispatch)
+        return read_limits(self._grid, solution, self.scaled, dispatch, network=self._limited)
 
     def _with_network(self, solution: Solution, point: DcPoint) -> Solution:
         topology, scaled, by_branch = self.topology, self.scaled, self.topology.by_branch
+        count = topology.first.size
+        flow, loss, flow_dual = point.flow[:count], point.loss[:count], point.flow_dual[:count]
         at_from, at_to = (
-            Powers(p_mw=by_branch((point.loss / 2 + flow) * scaled.base_mva), q_mvar=solution.branch_from.q_mvar)
-            for flow in (point.flow, -point.flow)
+            Powers(p_mw=by_branch((loss / 2 + leaving) * scaled.base_mva), q_mvar=solution.branch_from.q_mvar)
+            for leaving in (flow, -flow)
         )
         limit_from, limit_to = topology.flow_limits_mva()
-        dual = -np.abs(point.flow_dual) * scaled.price
-        at_from_end = np.where(limit_from == limit_to, point.flow_dual <= 0, limit_from < limit_to)
+        dual = -np.abs(flow_dual) * scaled.price
+        at_from_end = np.where(limit_from == limit_to, flow_dual <= 0, limit_from < limit_to)
         duals = replace(
             solution.duals,
             va=topology.by_node(point.angle_dual * scaled.cost_unit),
             flow_from=by_branch(dual * at_from_end),
             flow_to=by_branch(dual * ~at_from_end),
-            angle=by_branch(point.spread_dual * scaled.cost_unit),
+            angle=by_branch(point.spread_dual[point.spread_dual.size - count :] * scaled.cost_unit),
         )
         return replace(
             solution,
             va_rad=topology.by_node(point.angle),
             branch_from=at_from,
             branch_to=at_to,
-            shift_rad=by_branch(point.shift)[:, self._grid.phase_shifters.branch],
+            spread_rad=topology.spreads(point.angle),
+            shift_rad=by_branch(point.shift[:count])[:, self._grid.phase_shifters.branch],
             duals=duals,
         )

@@ -21,6 +21,8 @@ class NamedBounds:
     labels: Labels
     variables: IntArray
     quantity: str
+    kind: str
+    """The penalty at which they give way, if any."""
 
 
 class ProgramBuilder:
@@ -67,9 +69,9 @@ class ProgramBuilder:
         self.ranges.append((rows, sums))
         return rows, sums
 
-    def name(self, labels: Labels, variables: IntArray, quantity: str) -> IntArray:
+    def name(self, labels: Labels, variables: IntArray, quantity: str, kind: str = "") -> IntArray:
         """Say which elements' quantity some variables are."""
-        self.named.append(NamedBounds(labels, variables, quantity))
+        self.named.append(NamedBounds(labels, variables, quantity, kind))
         return variables
 
     def balance(self, power: int, node: IntArray) -> IntArray:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from gridopf._formulations.devices.builder import ProgramBuilder
-from gridopf._formulations.devices.ramps import committed_ramps, per_step_mw
+from gridopf._formulations.devices.ramps import committed_ramps
 from gridopf._model.arrays import FloatArray, IntArray, previous, spread
 from gridopf._model.grid import Grid, Links, Units
 from gridopf._model.timing import Commitment, Periods, Ramps
@@ -87,7 +87,7 @@ def _planned(table: Elements, commitment: Commitment, status: FloatArray) -> Ele
 def _planned_ramps(ramps: Ramps, periods: Periods, commitment: Commitment, status: FloatArray) -> Ramps:
     ramp, unit, up, down = committed_ramps(ramps, periods, commitment)
     present, earlier = status[:, unit], previous(status, commitment.status_before)[:, unit]
-    limits = per_step_mw(ramps, periods)
+    limits = ramps.per_step_mw(periods)
     for limit_mw, allowance in zip(limits, (up, down), strict=True):
         allowed_mw = allowance.by_previous * earlier + allowance.by_present * present + allowance.constant
         limit_mw[:, ramp] = np.where(allowance.applies, allowed_mw, np.inf)

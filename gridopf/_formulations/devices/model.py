@@ -11,6 +11,7 @@ from gridopf._formulations.devices.commitment import add_commitment
 from gridopf._formulations.devices.costs import CostCurves
 from gridopf._formulations.devices.ramps import add_committed_ramps, add_ramps
 from gridopf._formulations.devices.storage import StorageVariables, add_budgets, add_reservoirs
+from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Series
 from gridopf._model.grid import Grid, Links, Units
 from gridopf._model.solution import Powers, Solution
@@ -27,7 +28,9 @@ class Dispatch:
 
 
 @dataclass(frozen=True, eq=False)
-class _PowerVariables:
+class PowerVariables:
+    """The numbers of a table's variables, by period and element."""
+
     p: IntArray
     q: IntArray
 
@@ -35,19 +38,23 @@ class _PowerVariables:
 class Devices:
     """Every element has its variables. Those of one that is off are held at zero, as is Q unless it is `reactive`."""
 
-    def __init__(self, grid: Grid, *, reactive: bool, pool_of_node: IntArray | None = None) -> None:
-        self._grid, self._reactive = grid, reactive
+    def __init__(self, grid: Grid, *, reactive: bool, pool_of_node: IntArray | None = None, soft: bool = False) -> None:
+        self._grid, self._reactive, self._soft = grid, reactive, soft
+        self.weight_h = grid.periods.cost_weight_h
         self.pool_of_node = np.arange(len(grid.nodes)) if pool_of_node is None else pool_of_node
         builder = self._builder = ProgramBuilder(grid.periods.cost_weight_h, self.pool_of_node)
         self._curves = CostCurves(builder)
-        self._gens, self._loads = self._add_units(grid.gens), self._add_units(grid.loads)
-        self._storage = self._add_units(grid._storage_within_reservoirs())
+        self._gens, self.loads = self._add_units(grid.gens, "generator"), self._add_units(grid.loads, "load")
+        self._storage = self._add_units(grid._storage_within_reservoirs(), "generator")
         self._links = self._add_links()
         if reactive:
             self._add_capability()
         elif grid.shunts_count_in_dc:
             on = grid.shunts.node > OFF
             builder.add_constants(builder.balance(P, grid.shunts.node[on]), -grid.shunts.p_mw[:, on])
+
+        if soft:
+            self._add_stand_in_supply()
 
         self._gen_ramps, self.gen_status = self._add_ties(grid.gens, self._gens.p, grid.gen_ramps, grid.gen_commitment)
         self._link_ramps, self.link_status = self._add_ties(
@@ -67,7 +74,7 @@ class Devices:
         unknown, ports = Solution.unknown(grid), grid.ports
         no_q = 0.0 if self._reactive else np.nan
         gens, loads, storage = (
-            Powers(p_mw=u[table.p], q_mvar=u[table.q] + no_q) for table in (self._gens, self._loads, self._storage)
+            Powers(p_mw=u[table.p], q_mvar=u[table.q] + no_q) for table in (self._gens, self.loads, self._storage)
         )
         source, gain = self._port_sources()
         fed_mw = np.where(ports.node > OFF, gain * u[source] + ports.offset_mw, 0.0)
@@ -106,7 +113,7 @@ class Devices:
         u, y = np.zeros(program.lower.size), np.zeros(program.rhs.size)
         for table, powers in (
             (self._gens, solution.gens),
-            (self._loads, solution.loads),
+            (self.loads, solution.loads),
             (self._storage, solution.storage),
         ):
             u[table.p], u[table.q] = powers.p_mw, powers.q_mvar
@@ -132,42 +139,44 @@ class Devices:
     def _none(self) -> IntArray:
         return np.empty((self._builder.periods, 0), np.int64)
 
-    def _add_powers(self, labels: Labels, on: BoolArray, lower: Series, upper: Series, quantity: str) -> IntArray:
+    def _add_powers(
+        self, labels: Labels, on: BoolArray, lower: Series, upper: Series, quantity: str, kind: str
+    ) -> IntArray:
         variables = self._builder.add_variables(np.where(on, lower, 0.0), np.where(on, upper, 0.0))
-        return self._builder.name(labels, variables, quantity)
+        return self._builder.name(labels, variables, quantity, kind)
 
-    def _add_units(self, units: Units) -> _PowerVariables:
+    def _add_units(self, units: Units, kind: str) -> PowerVariables:
         if len(units) == 0:
-            return _PowerVariables(self._none(), self._none())
+            return PowerVariables(self._none(), self._none())
 
         def add(power: int, on: BoolArray, lower: Series, upper: Series) -> IntArray:
-            variables = self._add_powers(units.labels, on, lower, upper, ("p_mw", "q_mvar")[power])
+            variables = self._add_powers(units.labels, on, lower, upper, ("p_mw", "q_mvar")[power], kind)
             self._builder.add_terms(self._builder.balance(power, units.node[on]), variables[:, on], units.sign[on])
             self._curves.charge(variables, (units.p_cost, units.q_cost)[power], on, lower, upper)
             return variables
 
         p = add(P, units.in_service, units.p_min_mw, units.p_max_mw)
-        return _PowerVariables(p, add(Q, units.in_service & self._reactive, units.q_min_mvar, units.q_max_mvar))
+        return PowerVariables(p, add(Q, units.in_service & self._reactive, units.q_min_mvar, units.q_max_mvar))
 
-    def _add_links(self) -> _PowerVariables:
+    def _add_links(self) -> PowerVariables:
         builder, links, ports = self._builder, self._grid.links, self._grid.ports
         if len(links) == 0:
-            return _PowerVariables(self._none(), self._none())
-        p = self._add_powers(links.labels, links.in_service, links.p_min_mw, links.p_max_mw, "p_mw")
+            return PowerVariables(self._none(), self._none())
+        p = self._add_powers(links.labels, links.in_service, links.p_min_mw, links.p_max_mw, "p_mw", "generator")
         self._curves.charge(p, links.p_cost, links.in_service, links.p_min_mw, links.p_max_mw)
         on = ports.node > OFF
         q = builder.add_variables(
             *(np.where(on & self._reactive, q, 0.0) for q in (ports.q_min_mvar, ports.q_max_mvar))
         )
-        self._links = _PowerVariables(p, q)
+        self._links = PowerVariables(p, q)
 
         source, gain = self._port_sources()
         builder.add_terms(builder.balance(P, ports.node[on]), source[:, on], gain[:, on])
         builder.add_constants(builder.balance(P, ports.node[on]), ports.offset_mw[:, on])
-        builder.add_terms(builder.balance(Q, ports.node[on]), q[:, on])
+        builder.add_terms(builder.balance(Q, ports.node[on]), q[:, on], float(self._reactive))
         for number, end in enumerate(("from", "to")):
             here = ports.number == number
-            builder.name(links.labels[ports.link[here]], q[:, here], f"q_{end}_mvar")
+            builder.name(links.labels[ports.link[here]], q[:, here], f"q_{end}_mvar", "generator")
         return self._links
 
     def _port_sources(self) -> tuple[IntArray, FloatArray]:
@@ -194,16 +203,32 @@ class Devices:
         rows, intercept = builder.add_range(np.where(running, lower, 0.0), np.where(running, upper, 0.0))
         builder.add_terms(rows, self._gens.q[:, unit])
         builder.add_terms(rows, self._gens.p[:, unit], -slope)
-        builder.name(gens.labels[unit], intercept, "q_curve_mvar")
+        builder.name(gens.labels[unit], intercept, "q_curve_mvar", "generator")
+
+    def _add_stand_in_supply(self) -> None:
+        """A supply of zero, to give way, on each island where no generator can: shedding cannot meet line losses."""
+        grid, builder = self._grid, self._builder
+        topology = Topology(grid)
+        can_move = grid.gens.in_service & (grid.gens.p_min_mw < grid.gens.p_max_mw).all(axis=0)
+        node = np.delete(topology.reference, topology.island[grid.gens.node[can_move]])
+        for power, quantity in ((P, "supply_mw"), (Q, "supply_mvar"))[: 1 + self._reactive]:
+            supply = builder.name(
+                grid.nodes.labels[node], builder.add_variables(np.zeros(node.size), 0.0), quantity, "generator"
+            )
+            builder.add_terms(builder.balance(power, node), supply)
 
     def _add_ties(
         self, table: Units | Links, p: IntArray, ramps: Ramps, commitment: Commitment
     ) -> tuple[IntArray, IntArray]:
         """The variables of a table's ramps and statuses."""
         builder, periods = self._builder, self._grid.periods
-        change = add_ramps(builder, ramps, periods, table, p, commitment.element) if len(ramps) else self._none()
+        change = (
+            add_ramps(builder, ramps, periods, table, p, commitment.element, soft=self._soft)
+            if len(ramps)
+            else self._none()
+        )
         if len(commitment) == 0:
             return change, self._none()
         status = add_commitment(builder, commitment, table, p)
-        add_committed_ramps(builder, ramps, periods, commitment, p, status)
+        add_committed_ramps(builder, ramps, periods, commitment, table.labels, p, status)
         return change, status

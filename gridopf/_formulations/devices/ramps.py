@@ -7,32 +7,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridopf._formulations.devices.builder import ProgramBuilder
-from gridopf._model.arrays import FloatArray, IntArray, Series, previous
+from gridopf._model.arrays import FloatArray, IntArray, Labels, Series, previous
 from gridopf._model.grid import Links, Units
 from gridopf._model.timing import Commitment, Periods, Ramps
 
 
-def per_step_mw(ramps: Ramps, periods: Periods) -> tuple[FloatArray, FloatArray]:
-    """The limits up and down for each period. Without an initial output, the first has none."""
-    hours = np.where(ramps.per_hour, periods.duration_h[:, None], 1.0)
-    up_mw, down_mw = ramps.up_mw * hours, ramps.down_mw * hours
-    up_mw[0, np.isnan(ramps.p_before_mw)] = down_mw[0, np.isnan(ramps.p_before_mw)] = np.inf
-    return up_mw, down_mw
-
-
 def add_ramps(
-    builder: ProgramBuilder, ramps: Ramps, periods: Periods, table: Units | Links, p: IntArray, committed: IntArray
+    builder: ProgramBuilder,
+    ramps: Ramps,
+    periods: Periods,
+    table: Units | Links,
+    p: IntArray,
+    committed: IntArray,
+    *,
+    soft: bool,
 ) -> IntArray:
     """Limit the changes of elements that are always on. Returns the variables that hold them."""
     element, before_mw = ramps.element, np.nan_to_num(ramps.p_before_mw)
-    up_mw, down_mw = per_step_mw(ramps, periods)
+    up_mw, down_mw = ramps.per_step_mw(periods)
     lower, upper = (np.broadcast_to(limit[:, element], up_mw.shape) for limit in (table.p_min_mw, table.p_max_mw))
-    # Each row ties two periods together, so those that the power limits imply are worth leaving out.
+    # Each row ties two periods together, so those that the power limits imply are left out, unless those may give way.
     needed = (upper - previous(lower, before_mw) > up_mw) | (previous(upper, before_mw) - lower > down_mw)
+    needed |= soft & (np.isfinite(up_mw) | np.isfinite(down_mw))
     needed &= table.in_service[element] & ~np.isin(element, committed)
     rows, change = builder.add_range(np.where(needed, -down_mw, 0.0), np.where(needed, up_mw, 0.0))
     _add_change(builder, rows, p[:, element], before_mw, needed.astype(float))
-    return builder.name(table.labels[element], change, "ramp_mw")
+    return builder.name(table.labels[element], change, "ramp_mw", "ramp")
 
 
 def _add_change(builder: ProgramBuilder, rows: IntArray, p: IntArray, before: FloatArray, factor: FloatArray) -> None:
@@ -71,20 +71,27 @@ def committed_ramps(
         free_mw = np.where(limited, 0.0, any_move_mw)
         return running_mw - switching_mw - free_mw, switching_mw, free_mw * modules, applies
 
-    up_mw, down_mw = (limit[:, ramp] for limit in per_step_mw(ramps, periods))
+    up_mw, down_mw = (limit[:, ramp] for limit in ramps.per_step_mw(periods))
     stopped, running, constant, applies = terms(down_mw, ramps.shut_down_mw[:, ramp])
     up = Allowance(*terms(up_mw, ramps.start_up_mw[:, ramp]))
     return ramp, unit, up, Allowance(running, stopped, constant, applies)
 
 
 def add_committed_ramps(
-    builder: ProgramBuilder, ramps: Ramps, periods: Periods, commitment: Commitment, p: IntArray, status: IntArray
+    builder: ProgramBuilder,
+    ramps: Ramps,
+    periods: Periods,
+    commitment: Commitment,
+    labels: Labels,
+    p: IntArray,
+    status: IntArray,
 ) -> None:
     """Limit the changes of elements that may start and stop."""
     ramp, unit, up, down = committed_ramps(ramps, periods, commitment)
     for direction, allowance in ((1.0, up), (-1.0, down)):
         on = allowance.applies
-        rows, _ = builder.add_range(np.where(on, -np.inf, 0.0), on * allowance.constant)
+        rows, move = builder.add_range(np.where(on, -np.inf, 0.0), on * allowance.constant)
+        builder.name(labels[ramps.element[ramp]], move, "committed_ramp_mw", "ramp")
         _add_change(builder, rows, p[:, ramps.element[ramp]], np.nan_to_num(ramps.p_before_mw[ramp]), direction * on)
         builder.add_terms(rows, status[:, unit], -allowance.by_present * on)
         builder.add_terms(rows[1:], status[:-1, unit], -(allowance.by_previous * on)[1:])

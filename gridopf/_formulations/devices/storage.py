@@ -52,7 +52,7 @@ def add_reservoirs(builder: ProgramBuilder, curves: CostCurves, grid: Grid, p: I
 
     def variables(where: BoolArray, lower: FloatArray | float, upper: FloatArray, quantity: str) -> IntArray:
         bounds = np.where(where, lower, 0.0), np.where(where, upper, 0.0)
-        return builder.name(labels, builder.add_variables(*bounds), quantity)
+        return builder.name(labels, builder.add_variables(*bounds), quantity, "energy" if quantity == "e_mwh" else "")
 
     level = variables(on, *tank.level_band_mwh(len(hours)), "e_mwh")
     charge = variables(split, tank.charge_min_mw, tank.charge_max_mw, "charge_mw")
@@ -93,4 +93,4 @@ def add_budgets(builder: ProgramBuilder, grid: Grid, gen_p: IntArray, level: Int
     factor = depletion.factor[:1] * grid.storage.in_service[grid.reservoirs.unit[depletion.element]]
     builder.add_terms(rows[:, depletion.budget], level[-1:, depletion.element], -factor)
     builder.add_constants(rows[:, depletion.budget], factor * grid.reservoirs.e_before_mwh[depletion.element])
-    return builder.name(budgets.labels, total, "total")
+    return builder.name(budgets.labels, total, "total", "energy")

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridopf._formulations.socp.flows import BranchFlows, Linear
 from gridopf._formulations.topology import Topology
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import ComplexArray, FloatArray
 from gridopf._model.grid import Grid
 
 _STEP = 1e-6
@@ -28,9 +28,16 @@ class AngleCuts:
         self._sizes = low.size, vm_min.size
         self._ends = topology.first[edge], topology.second[edge]
         self._banded = np.flatnonzero(np.isfinite(vm_max[self._ends[0]] + vm_max[self._ends[1]]))
+        self.members = [edge, edge, edge[self._banded], edge[self._banded]]
         bands = [band[end] for end in self._ends for band in (vm_min, vm_max)]
         self._limits = np.stack([low[edge], high[edge], *bands])
         self._product, self._squares = flows.product[edge], (flows.w_from[edge], flows.w_to[edge])
+
+    def spreads(self, product: ComplexArray) -> FloatArray:
+        """The angles of all edges' products, in the turn nearest to their limits; NaN where those do not enter."""
+        middle, spread = self._limits[:2].mean(axis=0), np.full(product.size, np.nan)
+        spread[self._edge] = middle + np.angle(product[self._edge] * np.exp(-1j * middle))
+        return spread
 
     def rows(self) -> tuple[list[Linear], list[FloatArray]]:
         """Functions and constants whose sums must not be negative."""

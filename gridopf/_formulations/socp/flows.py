@@ -34,26 +34,26 @@ class Linear:
         return self + -other
 
     def __mul__(self, scale: Any) -> Linear:
-        return Linear(tuple((variable, factor * scale) for variable, factor in self.terms))
+        return Linear(tuple((number, factor * scale) for number, factor in self.terms))
 
     def __getitem__(self, rows: IntArray) -> Linear:
-        return Linear(tuple((variable[rows], factor[rows]) for variable, factor in self.terms))
+        return Linear(tuple((number[rows], factor[rows]) for number, factor in self.terms))
 
     @property
     def real(self) -> Linear:
-        return Linear(tuple((variable, factor.real) for variable, factor in self.terms))
+        return Linear(tuple((number, factor.real) for number, factor in self.terms))
 
     @property
     def imag(self) -> Linear:
-        return Linear(tuple((variable, factor.imag) for variable, factor in self.terms))
+        return Linear(tuple((number, factor.imag) for number, factor in self.terms))
 
     def at(self, values: FloatArray) -> np.ndarray:
         """The functions' values."""
-        return np.asarray(sum(factor * values[variable] for variable, factor in self.terms))
+        return np.asarray(sum(factor * values[number] for number, factor in self.terms))
 
     def entries(self, rows: IntArray, first_column: int = 0) -> list[tuple[IntArray, IntArray, FloatArray]]:
         """The terms of a real function, placed in these rows of a matrix."""
-        return [(rows, first_column + variable, factor) for variable, factor in self.terms]
+        return [(rows, first_column + number, factor) for number, factor in self.terms]
 
     @staticmethod
     def weave(groups: Sequence[Sequence[Linear]], columns: int, first_column: int = 0) -> sp.csr_array:
@@ -71,7 +71,8 @@ class Linear:
         return Linear.weave([[function] for function in functions], columns)
 
 
-def _variable(numbers: IntArray) -> Linear:
+def variable(numbers: IntArray) -> Linear:
+    """Each of these variables on its own."""
     return Linear(((numbers, np.ones(numbers.size)),))
 
 
@@ -90,11 +91,11 @@ class BranchFlows:
         self._y = on_edges(branches.y_from_pu) / rebase, on_edges(branches.y_to_pu) / rebase
         self._ratio: FloatArray = on_edges(branches.ratio)
 
-        self.w_from, self.w_to = _variable(first), _variable(second)
+        self.w_from, self.w_to = variable(first), variable(second)
         # Each edge has its own unit of power, so that the entries of its cone are of one size.
         rating = np.minimum(*topology.flow_limits_mva()) / base_mva
         unit = np.clip(np.minimum(np.where(np.isfinite(rating), 0.7 * rating, 3.0), 1 / np.abs(self._z)), 1e-3, 30.0)
-        self._p, self._q, self._square = (_variable(self._nodes + k * edges + np.arange(edges)) for k in range(3))
+        self._p, self._q, self._square = (variable(self._nodes + k * edges + np.arange(edges)) for k in range(3))
         self._s: Linear = (self._p + self._q * 1j) * unit
         self._l: Linear = self._square * unit**2
         self._w_inner: Linear = self.w_from * self._ratio**-2.0
@@ -126,7 +127,7 @@ class BranchFlows:
     def balance(self) -> sp.csr_array:
         """What the network takes from each node's P and Q row."""
         nodes = np.arange(self._nodes)
-        taken = [(_variable(nodes) * self._shunt, nodes)]
+        taken = [(variable(nodes) * self._shunt, nodes)]
         taken += [(self.end_power(0), self._topology.first), (self.end_power(1), self._topology.second)]
         entries = [
             entry for power, at in taken for entry in power.real.entries(2 * at) + power.imag.entries(2 * at + 1)

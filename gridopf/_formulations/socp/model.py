@@ -10,68 +10,113 @@ and all flows are linear in these. The relaxation is |S|² ≤ w′ L in place o
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridopf._formulations.devices.model import Devices
-from gridopf._formulations.limits import binding_limits
+from gridopf._formulations.reading import Reading, read_limits
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._formulations.socp.cuts import AngleCuts
-from gridopf._formulations.socp.flows import BranchFlows, Linear
+from gridopf._formulations.socp.flows import BranchFlows, Linear, variable
+from gridopf._formulations.softness import Softness
 from gridopf._formulations.topology import Topology
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.grid import Grid
-from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
 from gridopf._solvers.cones import Cones
 from gridopf._solvers.problem import Point
+from gridopf._solvers.program import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Cones of one kind, one for each of some edges or nodes. Relief adds to the first entry, at `unit` of a `kind`."""
+
+    members: IntArray
+    entries: list[Linear]
+    constant: FloatArray | float
+    kind: str = ""
+    unit: FloatArray | float = 1.0
 
 
 class SocpModel:
-    """The cone program of one grid. Its variables are u, then w, P, Q and L."""
+    """The cone program of one grid. Its variables are u, then w, P, Q and L, and last any reliefs of the cones."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, soft: Softness | None = None) -> None:
         self._grid = grid
         topology = self.topology = Topology(grid)
-        scaled = self.scaled = ScaledProgram(Devices(grid, reactive=True))
+        scaled = self.scaled = ScaledProgram(Devices(grid, reactive=True, soft=bool(soft)), soft=soft)
         flows = self.flows = BranchFlows(grid, topology, scaled.base_mva)
-        self._vm_band = topology.voltage_band_pu()
-        self._cuts = AngleCuts(grid, topology, flows, *self._vm_band)
+        # What is derived from a limit must not hold when that limit may give way.
+        wanted = topology.voltage_band_pu(crossed=bool(soft))
+        self._sure_band = (0 * wanted[0], wanted[1] + np.inf) if soft else wanted
+        self._cuts = AngleCuts(grid, topology, flows, *self._sure_band)
         self._limits = [limit_mva / scaled.base_mva for limit_mva in topology.flow_limits_mva()]
-        on_current = topology.on_edges(grid.branches.rates_current)
-        # A limit on apparent power also limits the current, at the lowest voltage. That keeps loose cones in check.
-        self._on_current, lowest = on_current, np.where(on_current, 1.0, self._vm_band[0][topology.first])
-        with np.errstate(divide="ignore"):
-            self._currents = self._limits[0] / lowest, np.where(on_current, self._limits[1], np.inf)
-        self._by_current = [np.flatnonzero(np.isfinite(limit)) for limit in self._currents]
-        self._by_power = [np.flatnonzero(np.isfinite(limit) & ~on_current) for limit in self._limits]
+        self._on_current = topology.on_edges(grid.branches.rates_current)
 
         free = np.full(3 * topology.first.size, np.inf)
-        lower, upper = np.concatenate([self._vm_band[0] ** 2, -free]), np.concatenate([self._vm_band[1] ** 2, free])
+        lower, upper = (
+            np.concatenate([band**2, side * free]) for band, side in zip(self._sure_band, (-1, 1), strict=True)
+        )
         rows = Linear.stack(flows.equations(), flows.variables)
         self.program = scaled.program.extended(lower, upper, flows.balance(), rows, np.zeros(rows.shape[0]))
-        self.cones = self._build_cones()
+        self._groups = {"own": _Group(flows.leaders, flows.cone(), 0.0), **self._flow_groups(), **self._angle_groups()}
+        self._groups |= self._voltage_groups(*wanted) if soft else {}
+        self._assemble()
 
-    def _build_cones(self) -> Cones:
-        """Current limits and angle cuts, then each rated end's disc, then each pair of nodes' own cone."""
-        flows = self.flows
-        currents = [
-            -flows.current_squared(end)[rated] * self._currents[end][rated] ** -2.0
-            for end, rated in enumerate(self._by_current)
-        ]
-        cuts, cut_offsets = self._cuts.rows()
-        discs = [
-            flows.end_power(end)[rated] * (1 / self._limits[end][rated]) for end, rated in enumerate(self._by_power)
-        ]
-        groups = [[part] for part in currents + cuts]
-        groups += [[disc.real * 0.0, disc.real, disc.imag] for disc in discs]
-        groups.append(flows.cone())
-        offsets = [np.ones(len(part)) for part in currents] + cut_offsets
-        offsets += [np.tile([1.0, 0.0, 0.0], len(disc)) for disc in discs] + [np.zeros(4 * flows.leaders.size)]
-        self._group_starts = np.cumsum([offset.size for offset in offsets])[:-1]
-        matrix = Linear.weave(groups, self.program.lower.size, self.scaled.guess.size)
-        return Cones(matrix, np.concatenate(offsets), [(len(group), len(group[0])) for group in groups])
+    def _flow_groups(self) -> dict[str, _Group]:
+        """A limit on apparent power also limits the current, at the lowest voltage. That keeps loose cones in check."""
+        flows, on_current, groups = self.flows, self._on_current, {}
+        with np.errstate(divide="ignore"):
+            implied = self._limits[0] / self._sure_band[0][self.topology.first]
+        for end, limit in enumerate(self._limits):
+            current = np.where(on_current, limit, np.inf if end else implied)
+            rated, half_mva = np.flatnonzero(np.isfinite(current)), limit * self.scaled.base_mva / 2
+            room = -flows.current_squared(end)[rated] * current[rated] ** -2.0
+            groups[f"current {end}"] = _Group(rated, [room], 1.0, "flow", half_mva[rated] / 2)
+            rated = np.flatnonzero(np.isfinite(limit) & ~on_current)
+            share = flows.end_power(end)[rated] * (1 / limit[rated])
+            groups[f"disc {end}"] = _Group(
+                rated, [share.real * 0.0, share.real, share.imag], 1.0, "flow", half_mva[rated]
+            )
+        return groups
+
+    def _angle_groups(self) -> dict[str, _Group]:
+        rows = zip(self._cuts.members, *self._cuts.rows(), strict=True)
+        return {
+            f"cut {k}": _Group(edge, [row], constant, "angle", np.degrees(1.0))
+            for k, (edge, row, constant) in enumerate(rows)
+        }
+
+    def _voltage_groups(self, vm_min: FloatArray, vm_max: FloatArray) -> dict[str, _Group]:
+        groups = {}
+        for name, side, band in (("vm_min", 1.0, vm_min), ("vm_max", -1.0, vm_max)):
+            node = np.flatnonzero((band > 0) & np.isfinite(band))
+            groups[name] = _Group(node, [variable(node) * (side / (2 * band[node]))], -side * band[node] / 2, "voltage")
+        return groups
+
+    def _assemble(self) -> None:
+        groups, scaled = self._groups.values(), self.scaled
+        runs = [(len(group.entries), group.members.size) for group in groups]
+        starts = np.cumsum([0, *(dimension * count for dimension, count in runs)])
+        self._first_rows = {
+            name: start + dimension * np.arange(count)
+            for name, start, (dimension, count) in zip(self._groups, starts, runs, strict=False)
+        }
+        offset, price = np.zeros(starts[-1]), np.full(starts[-1], np.inf)
+        for group, rows in zip(groups, self._first_rows.values(), strict=True):
+            offset[rows] = group.constant
+            if scaled.soft and group.kind:
+                count = self._sure_band[0].size if group.kind == "voltage" else self.topology.first.size
+                price[rows] = scaled.network_penalty(group.kind, 1.0, count)[group.members] * group.unit
+        matrix = Linear.weave([group.entries for group in groups], self.program.lower.size, scaled.guess.size)
+        if (soft := np.flatnonzero(np.isfinite(price))).size:
+            self.program = self.program.with_columns(None, np.full(soft.size, np.inf), price[soft])
+            relief = sparse([(soft, np.arange(soft.size), np.ones(soft.size))], (offset.size, soft.size))
+            matrix = sp.hstack([matrix, relief], format="csr")
+        self.cones = Cones(matrix, offset, runs)
 
     def network_values(self, point: Point) -> FloatArray:
         """w, P, Q and L."""
@@ -81,29 +126,43 @@ class SocpModel:
         """A point in the user's units. It has no angles."""
         topology, scaled, values = self.topology, self.scaled, self.network_values(point)
         solution = scaled.devices.solution(scaled.dispatch(point.w, point.y))
-        nodes = self._vm_band[0].size
-        vm_pu = np.sqrt(np.clip(values[:nodes], self._vm_band[0] ** 2, self._vm_band[1] ** 2))
-        multipliers = np.split(point.z, self._group_starts)
-        flow_duals = np.zeros((2, topology.first.size))
-        for end, limit in enumerate(self._limits):
-            flow_duals[end, self._by_current[end]] = -2 * multipliers[end]
-            flow_duals[end, self._by_power[end]] -= multipliers[end - 3][::3]
-            flow_duals[end] *= scaled.price / limit
-        angle_dual, vm_dual = self._cuts.duals(values, multipliers[2:-3])
-        implied = ~self._on_current[self._by_current[0]]
-        node = topology.first[self._by_current[0][implied]]
-        vm_dual += np.bincount(node, 2 * multipliers[0][implied] / self._vm_band[0][node], nodes)
-        vm_dual += 2 * vm_pu * point.bound_dual[scaled.guess.size :][:nodes]
+        vm_min, vm_max = self._sure_band
+        vm_pu = np.sqrt(np.clip(values[: vm_min.size], vm_min**2, vm_max**2))
+        z = {name: point.z[rows] for name, rows in self._first_rows.items()}
+
+        def on(name: str, count: int) -> FloatArray:
+            return (
+                np.bincount(self._groups[name].members, z[name], count).astype(float) if name in z else np.zeros(count)
+            )
+
+        edges, nodes = topology.first.size, vm_min.size
+        by_flow = [
+            -(2 * on(f"current {end}", edges) + on(f"disc {end}", edges)) / limit
+            for end, limit in enumerate(self._limits)
+        ]
+        by_angle, by_vm = self._cuts.duals(values, [z[f"cut {k}"] for k in range(4)])
+        by_vm += 2 * vm_pu * point.bound_dual[scaled.guess.size :][:nodes] + on("vm_min", nodes) - on("vm_max", nodes)
+        by_vm += np.bincount(topology.first, 2 * on("current 0", edges) * ~self._on_current, nodes) / np.maximum(
+            vm_min, 1e-9
+        )
         duals = replace(
             solution.duals,
-            vm=topology.by_node(vm_dual * scaled.cost_unit),
-            flow_from=topology.by_branch(flow_duals[0]),
-            flow_to=topology.by_branch(flow_duals[1]),
-            angle=topology.by_branch(angle_dual * scaled.cost_unit),
+            vm=topology.by_node(by_vm * scaled.cost_unit),
+            flow_from=topology.by_branch(by_flow[0] * scaled.price),
+            flow_to=topology.by_branch(by_flow[1] * scaled.price),
+            angle=topology.by_branch(by_angle * scaled.cost_unit),
         )
         at_from, at_to = (topology.powers(self.flows.end_power(end).at(values) * scaled.base_mva) for end in (0, 1))
-        return replace(solution, vm_pu=topology.by_node(vm_pu), branch_from=at_from, branch_to=at_to, duals=duals)
+        spread_rad = topology.by_branch(self._cuts.spreads(self.flows.product.at(values)))
+        return replace(
+            solution,
+            vm_pu=topology.by_node(vm_pu),
+            branch_from=at_from,
+            branch_to=at_to,
+            spread_rad=spread_rad,
+            duals=duals,
+        )
 
-    def binding(self, point: Point, solution: Solution) -> LimitRows:
-        """The limits that bind at a point."""
-        return binding_limits(self._grid, solution, self.scaled, self.scaled.dispatch(point.w, point.y))
+    def read(self, point: Point, solution: Solution) -> Reading:
+        """A solution with its limits."""
+        return read_limits(self._grid, solution, self.scaled, self.scaled.dispatch(point.w, point.y))

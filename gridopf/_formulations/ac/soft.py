@@ -1,0 +1,70 @@
+"""The AC network with limits that give way."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridopf._formulations.ac.network import ANGLE_MIN, AcNetwork
+from gridopf._model.arrays import FloatArray
+from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.problem import Blocks
+
+_WIDEST_BAND_PU = 0.4, 1.6
+
+
+class SoftAcNetwork:
+    """A `Network` whose limits can all take relief: the hard one's, then each node's voltage limits on a loop.
+
+    A flow's margin m = (1 − |S|²/L²) / 2 becomes 1 − √(1 − 2m) = 1 − |S|/L once it is negative, so that relief is
+    proportional to the overload.
+    """
+
+    def __init__(self, hard: AcNetwork, vm_min: FloatArray, vm_max: FloatArray) -> None:
+        self._hard, self._own = hard, hard.limit_edge.size
+        nodes, band = np.arange(vm_min.size), np.column_stack([vm_min, vm_max])
+        self.lower, self.upper = hard.lower.copy(), hard.upper.copy()
+        self.lower[1::2], self.upper[1::2] = (
+            np.minimum(vm_min, _WIDEST_BAND_PU[0]),
+            np.maximum(vm_max, _WIDEST_BAND_PU[1]),
+        )
+        self.node, side = np.nonzero((band > 0) & np.isfinite(band))
+        self.sign, self._bound = 1.0 - 2 * side, band[self.node, side]
+
+        self.first, self.second = np.concatenate([hard.first, nodes]), np.concatenate([hard.second, nodes])
+        self.stiffness = np.concatenate([hard.stiffness, np.zeros(nodes.size)])
+        self.limit_edge = np.concatenate([hard.limit_edge, hard.first.size + self.node])
+        self.spread_limits = hard.spread_limits
+        self.pattern = Pattern(nodes.size, self.first, self.second)
+        self._is_flow = hard.limit_kind < ANGLE_MIN
+
+    def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
+        """See `Network.evaluate`."""
+        own = self._own
+        self._hard.evaluate(x, balance, margin, slope)
+        root = self._root(margin[:own])
+        margin[:own] = np.where(root > 1, 1 - root, margin[:own])
+        slope[:own] /= root[:, None]
+        margin[own : len(slope)] = self.sign * (x[2 * self.node + 1] - self._bound)
+        slope[own:] = self.sign[:, None] * [0.0, 1.0, 0.0, 0.0]
+
+    def linearise(
+        self, x: FloatArray, y: FloatArray, z: FloatArray, weight: FloatArray, blocks: Blocks, gradient: FloatArray
+    ) -> None:
+        """See `Network.linearise`."""
+        own, nodes = self._own, len(blocks.nodes)
+        root, z, weight = self.stretch(x), z[: self.limit_edge.size], weight[: self.limit_edge.size]
+        bent = weight[:own] / root**2 - np.where(root > 1, z[:own] / root**3, 0.0)
+        self._hard.linearise(x, y, z[:own] / root, bent, blocks, gradient)
+        blocks.edges[self._hard.first.size :] = 0.0
+        blocks.nodes[:, 1, 1] += np.bincount(self.node, weight[own:], nodes)
+        gradient[1 : 2 * nodes : 2] -= np.bincount(self.node, self.sign * z[own:], nodes)
+
+    def stretch(self, x: FloatArray) -> FloatArray:
+        """|S|/L for each overloaded flow, and 1 for the hard network's other limits."""
+        margin = np.empty(self._own)
+        self._hard.evaluate(x, np.empty(self.lower.size), margin, np.empty((self._own, 4)))
+        return self._root(margin)
+
+    def _root(self, margin: FloatArray) -> FloatArray:
+        root: FloatArray = np.sqrt(1 - 2 * np.minimum(margin, 0.0) * self._is_flow)
+        return root

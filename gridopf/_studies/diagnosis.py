@@ -1,0 +1,118 @@
+"""Why a grid has no answer: the plain causes, then the least changes that give it one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridopf._formulations.softness import Softness
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import BoolArray
+from gridopf._model.causes import plain_causes
+from gridopf._model.checks import crossed_limits
+from gridopf._model.errors import Diagnosis
+from gridopf._model.grid import Grid
+from gridopf._model.limits import LimitRows
+from gridopf._model.penalties import Penalties
+from gridopf._model.status import Status
+from gridopf._model.wording import element, listed, needs, shedding, when
+from gridopf._solvers.problem import Settings
+from gridopf._studies.answer import Failure
+from gridopf._studies.commitment import solve_committed
+from gridopf._studies.methods import lower_bound
+from gridopf._studies.request import Request
+
+_PROOF_NODES = 500  # Beyond this the relaxation takes longer than all the rest, and is tried only under `certify`.
+_SPARE = 1e-4
+
+
+def diagnose_failure(grid: Grid, request: Request, failure: Failure, whole: Grid) -> Diagnosis | None:
+    """The diagnosis of the periods `grid` of `whole`; None if they turn out to have a feasible point."""
+    lossless = not (request.reactive or request.losses)
+    causes = _crossed(grid, request) + plain_causes(
+        grid, Topology(grid).island, lossless=lossless, reactive=request.reactive
+    )
+    proven = failure.proven or (failure.provable and (bool(causes) or _relaxation_fails(grid, request)))
+    limits = _least_changes(grid, request, "limits")
+    if limits is not None and len(limits) == 0 and not proven:
+        return None
+    limits = limits or LimitRows.join()
+    loads = _least_changes(grid, request, "load") if len(limits) and not _is_shedding(grid, limits).all() else None
+    if loads is None or not _is_shedding(grid, loads).all():
+        loads = LimitRows.join()
+
+    remedies = [describe_changes(grid, rows) for rows in (limits, loads) if len(rows)]
+    verdict = "The case is infeasible" if proven else "No feasible point found"
+    where = f" in {failure.where}" if failure.where else ""
+    parts = [listed(causes, len(causes)), "; otherwise ".join(remedies) or failure.reason]
+    violations, alternative = (
+        replace(rows, period=rows.period + failure.first_period).frame("needed", whole.periods)
+        for rows in (limits, loads)
+    )
+    message = f"{verdict}{where}: " + ". To mend it: ".join(filter(None, parts)) + "."
+    return Diagnosis(violations=violations, proven=proven, shedding=alternative, message=message)
+
+
+def _crossed(grid: Grid, request: Request) -> list[str]:
+    rows = crossed_limits(grid, reactive=request.reactive)
+    return [
+        f"{element(rows.labels, row)} has {rows.limit[row]} {rows.value[row]:g}{when(grid.periods, rows.period[row])}, "
+        f"under a lower limit or set point of {rows.figure[row]:g}"
+        for row in range(min(len(rows), 100))
+    ]
+
+
+def _relaxation_fails(grid: Grid, request: Request) -> bool:
+    if request.method != "ac" or not (request.certify or len(grid.nodes) * len(grid.periods) <= _PROOF_NODES):
+        return False
+    try:
+        lower_bound(grid, request.settings)
+    except Failure as failure:
+        return failure.status == Status.INFEASIBLE
+    return False
+
+
+def _least_changes(grid: Grid, request: Request, only: str) -> LimitRows | None:
+    """The changes, with a little to spare so that the changed case has an interior. None if the solve fails."""
+    # Near ties between changes are settled only by a tight tolerance.
+    settings = Settings(tol=0.1 * Settings.tol, deadline=request.settings.deadline, mip_gap=request.settings.mip_gap)
+    # The relaxation's cuts move with the limits, but whatever makes AC feasible makes it feasible too.
+    method = "ac" if request.method == "socp" else request.method
+    solver = request.solver if request.extra_functionality else "auto"
+    soft = Softness(penalties=Penalties(), only=only)
+    elastic = replace(
+        request, method=method, solver=solver, settings=settings, warm_start=None, certify=False, softness=soft
+    )
+    try:
+        rows = solve_committed(grid, elastic).violations
+    except Failure:
+        return None
+    change = rows.figure - rows.value
+    needed = rows.figure + np.sign(change) * _SPARE * (np.abs(change) + 0.1 * np.abs(rows.figure))
+    spent = _is_shedding(grid, rows) & (needed * rows.value < 0)
+    return replace(rows, figure=np.where(spent, 0.0, needed))
+
+
+def _load_rows(grid: Grid, rows: LimitRows) -> np.ndarray:
+    return (
+        grid.loads.labels.index.get_indexer(rows.labels.index)
+        if len(rows) and len(grid.loads)
+        else np.full(len(rows), -1)
+    )
+
+
+def _is_shedding(grid: Grid, rows: LimitRows) -> BoolArray:
+    return _load_rows(grid, rows) >= 0
+
+
+def describe_changes(grid: Grid, rows: LimitRows) -> str:
+    """Changes in words. A shed load's Q goes with its P, and is named only if it has no P."""
+    load = _load_rows(grid, rows)
+    is_q = np.array([limit.endswith("q_mvar") for limit in rows.limit])
+    key = load * len(grid.periods) + rows.period
+    named = (load >= 0) & ~(is_q & np.isin(key, key[~is_q]))
+    texts = [needs(rows[load < 0], grid.periods)] if (load < 0).any() else []
+    if named.any():
+        texts.append(shedding(rows[named], grid.nodes.labels[grid.loads.node[load[named]]], grid.periods))
+    return "; and ".join(texts)

@@ -1,0 +1,71 @@
+"""ED and DC through linopy: for the user's own constraints, and for solvers that are not ours."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridopf._formulations.dc.labelled import LabelledModel
+from gridopf._formulations.dc.model import DcModel
+from gridopf._model.arrays import FloatArray
+from gridopf._model.errors import InputError
+from gridopf._model.grid import Grid
+from gridopf._model.status import Status
+from gridopf._model.windows import is_committed
+from gridopf._solvers import linopy
+from gridopf._solvers.problem import Outcome
+from gridopf._studies.answer import Answer, Failure, accepted
+from gridopf._studies.request import Request
+
+
+def linopy_model(grid: Grid, method: str, susceptance: str) -> Any:
+    """The unsolved model."""
+    dc = DcModel(grid, limited=method == "dc", losses=False, susceptance=susceptance, in_mw=True)
+    return LabelledModel(grid, dc).model
+
+
+def solve_by_linopy(grid: Grid, request: Request) -> Answer:
+    """The optimum, or `Failure`. Under commitment a second solve, with the plan fixed, gives the prices."""
+    dc = DcModel(
+        grid,
+        limited=request.method == "dc",
+        losses=False,
+        susceptance=request.susceptance,
+        in_mw=True,
+        soft=request.softness,
+    )
+    scaled, solver = dc.scaled, "highs" if request.solver == "auto" else request.solver
+    labelled = _solved(grid, dc, request, solver, None)
+    if is_committed(grid):
+        plan = np.round(linopy.Solved(labelled.model).values(labelled.column_label))
+        labelled = _solved(grid, dc, request, solver, plan)
+    if "MI" in labelled.model.type:
+        raise InputError("extra_functionality added integer variables, so there are no prices. Use gridopf.to_linopy.")
+    point, residuals = linopy.Solved(labelled.model).check(
+        labelled.column_label, labelled.row_label, scaled.typical_mw, scaled.price
+    )
+    program = labelled.form.program
+    # A row without variables never reaches linopy, and may be false all the same.
+    if np.abs(program.rhs[labelled.row_label < 0]).max(initial=0.0) > request.settings.tol * scaled.typical_mw:
+        raise Failure(Status.INFEASIBLE, "fixed powers do not balance", solver, 0, proven=True)
+    outcome = Outcome(status=Status.OPTIMAL, point=point, iterations=0)
+    accepted(outcome, solver, lambda _: residuals, request.settings.tol, convex=True)
+    answer = dc.answer(labelled.form, labelled.form.read(point), own_bound_duals=point.bound_dual)
+    values = np.round(scaled.dispatch(point.w, point.y).values) + 0.0
+    gen_status, link_status = values[scaled.devices.gen_status], values[scaled.devices.link_status]
+    solution = replace(answer.solution, gen_status=gen_status, link_status=link_status)
+    return replace(Answer.of(answer, solver, 0), solution=solution)
+
+
+def _solved(grid: Grid, dc: DcModel, request: Request, solver: str, plan: FloatArray | None) -> LabelledModel:
+    labelled = LabelledModel(grid, dc, plan)
+    if request.extra_functionality is not None:
+        request.extra_functionality(labelled.model)
+    if solver == "highs" and labelled.model.type == "MIQP":
+        raise InputError("Through linopy, HiGHS cannot commit units with quadratic costs. Name a solver that can.")
+    status, reason = linopy.run(labelled.model, solver, request.settings)
+    if status != Status.OPTIMAL:
+        raise Failure(status, reason, solver, 0, proven=True)
+    return labelled
