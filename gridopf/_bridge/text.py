@@ -17,6 +17,7 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CHUNK_BYTES = 4 * 2**20
 _SAMPLE_BYTES = 4096
 _DOS_END_OF_FILE = "\x1a"
 
@@ -32,20 +33,28 @@ class Text:
 
 def read_bytes(path: Path) -> bytes:
     """The content of a file of at most `MAX_FILE_BYTES`."""
+    chunks: list[bytes] = []
     try:
         with path.open("rb") as file:
             # A pipe reports no size, so the read is capped as well.
-            data = file.read(MAX_FILE_BYTES + 1) if path.stat().st_size <= MAX_FILE_BYTES else None
+            size = path.stat().st_size
+            while size <= MAX_FILE_BYTES and (chunk := file.read(_CHUNK_BYTES)):
+                chunks.append(chunk)
+                size = sum(map(len, chunks))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error}).") from error
-    if data is None or len(data) > MAX_FILE_BYTES:
+    if size > MAX_FILE_BYTES:
         raise InputError(f"{path}: the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
-    return data
+    return b"".join(chunks)
 
 
 def read_text(path: Path) -> Text:
+    """The text in a file."""
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: Path) -> Text:
     """Decode UTF-8, UTF-16, UTF-32 or a legacy code page, with any kind of line end."""
-    data = read_bytes(path)
     encoding = _wide_encoding(data)
     assumed = False
     try:

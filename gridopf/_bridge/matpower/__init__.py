@@ -11,6 +11,6 @@ from gridopf._model.grid import Grid
 __all__ = ["from_dict", "read_case", "read_file"]
 
 
-def read_file(path: Path) -> Grid:
+def read_file(path: Path, profiles: object = None) -> Grid:
     """The grid in a `.m` or `.mat` case file."""
-    return from_dict(read_case(path), name=path.stem)
+    return from_dict(read_case(path), name=path.stem, profiles=profiles)

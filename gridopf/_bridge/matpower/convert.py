@@ -15,9 +15,10 @@ from gridopf._bridge.matpower.checks import table_issues
 from gridopf._bridge.matpower.costs import dcline_costs, gen_costs
 from gridopf._bridge.matpower.fields import unknown_fields, unsupported_fields
 from gridopf._bridge.matpower.pandapower_extras import BranchExtras, branch_extras, voltage_dependent_loads
-from gridopf._model.arrays import OFF, IntArray, Labels
+from gridopf._bridge.timing import with_profiles
+from gridopf._model.arrays import OFF, FloatArray, IntArray, Labels
 from gridopf._model.costs import Costs
-from gridopf._model.errors import InputError, InputWarning
+from gridopf._model.errors import InputWarning
 from gridopf._model.grid import Branches, Buses, Grid, Nodes, Shunts, Units, VoltageLimits
 
 _UNLIMITED_RATING_MVA = 1e10
@@ -26,7 +27,7 @@ _FULL_TURN_DEGREE = 360.0
 
 # Columns are converted whole, and the rows that are unused or already reported may hold anything.
 @np.errstate(all="ignore")
-def from_dict(case: Mapping[str, Any], name: str = "case") -> Grid:
+def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = None) -> Grid:
     """The grid of a MATPOWER or PYPOWER case, whose tables are arrays or lists. It shares no memory with the case."""
     issues = unsupported_fields(case)
     tables = to_case(case, issues)
@@ -35,14 +36,11 @@ def from_dict(case: Mapping[str, Any], name: str = "case") -> Grid:
     dcline_cost = dcline_costs(tables, issues)
     capability = capability_limits(tables, issues)
     extras = branch_extras(case, tables, issues)
-    if issues:
-        raise InputError(issues)
-    _warn_of_assumptions(case, tables, name)
 
     bus, live = tables.bus, tables.bus_node != OFF
     node_labels = bus.labels[live]
     va_fixed_rad = np.where(bus["BUS_TYPE"] == columns.REFERENCE, np.radians(bus["VA"]), np.nan)
-    return Grid(
+    grid = Grid(
         name=name,
         base_mva=tables.base_mva,
         buses=Buses(labels=bus.labels, node=tables.bus_node),
@@ -61,6 +59,9 @@ def from_dict(case: Mapping[str, Any], name: str = "case") -> Grid:
         links=dclines.links(tables, dcline_cost),
         ports=dclines.ports(tables),
     )
+    grid = with_profiles(grid, profiles, issues)
+    _warn_of_assumptions(case, tables, name)
+    return grid
 
 
 def _warn_of_assumptions(fields: Mapping[str, Any], case: Case, name: str) -> None:
@@ -119,6 +120,7 @@ def _gens(case: Case, p_cost: Costs, q_cost: Costs) -> Units:
 def _loads(case: Case) -> Units:
     p_mw, q_mvar = case.bus["PD"], case.bus["QD"]
     rows = np.flatnonzero((p_mw != 0) | (q_mvar != 0))
+    p_mw, q_mvar = _finite(p_mw), _finite(q_mvar)
     return Units(
         labels=_labels_by_bus("load", case, rows),
         node=case.bus_node[rows],
@@ -138,9 +140,14 @@ def _shunts(case: Case) -> Shunts:
     return Shunts(
         labels=_labels_by_bus("shunt", case, rows),
         node=case.bus_node[rows],
-        p_mw=consumed_mw[None, rows],
-        q_mvar=-injected_mvar[None, rows],
+        p_mw=_finite(consumed_mw)[None, rows],
+        q_mvar=-_finite(injected_mvar)[None, rows],
     )
+
+
+def _finite(column: FloatArray) -> FloatArray:
+    """What was reported as a fault of the bus must not come up again as one of its load or shunt."""
+    return np.where(np.isfinite(column), column, 0.0)
 
 
 def _labels_by_bus(table: str, case: Case, rows: IntArray) -> Labels:

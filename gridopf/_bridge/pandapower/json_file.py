@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ import pandas as pd
 from pandapower import convert_format, create_empty_network
 
 from gridopf._bridge.pandapower.writing import PERIOD_RESULTS
-from gridopf._model.errors import InputError
+from gridopf._bridge.text import read_text
+from gridopf._model.errors import InputError, InputWarning
 
 _SAFE_DTYPE = re.compile(r"bool|boolean|string|u?int(8|16|32|64)|U?Int(8|16|32|64)|[fF]loat(32|64)")
 _NUMPY_NUMBER = re.compile(r"u?int(c|p|8|16|32|64)?|u?longlong|float(16|32|64)")
@@ -27,12 +29,14 @@ _OBJECT_COLUMNS = frozenset({"object", "q_min_characteristic", "q_max_characteri
 
 def load_json(path: str | os.PathLike[str]) -> Any:
     """The net in a file written by `pandapower.to_json`, without its controllers and other Python objects."""
+    text = read_text(Path(path))
     try:
-        document = json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+        document = json.loads(text.content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid JSON ({error}).") from error
+    if text.code_page_assumed:
+        message = f"{path} is not Unicode, so it was read as Windows-1252. If its names look wrong, save it as UTF-8."
+        warnings.warn(message, InputWarning, stacklevel=2)
     try:
         return _net(document)
     except Exception as error:

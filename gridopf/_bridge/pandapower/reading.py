@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
+from gridopf._bridge.faults import with_grid_faults
 from gridopf._bridge.pandapower.branches import read_branches
 from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.dclines import read_dclines
@@ -19,7 +20,8 @@ from gridopf._bridge.pandapower.ties import TieReader
 from gridopf._bridge.pandapower.topology import Topology
 from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, UnitReader
 from gridopf._bridge.pandapower.voltages import read_voltage_limits
-from gridopf._bridge.timing import read_profiles, with_periods
+from gridopf._bridge.timing import check_size, read_profiles, with_periods
+from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid, Shunts
 
 UNSUPPORTED_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -44,6 +46,7 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
     """Read a net without changing it. Raises one `InputError` for all of its faults."""
     book = Book(net)
     labels, given = read_profiles(profiles, book.faults)
+    check_size(len(book["bus"]), 1 if labels is None else len(labels))
     attached = attach_profiles(book, given)
     _refuse_unsupported(book)
     base_mva = book.positive("sn_mva")
@@ -63,8 +66,8 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
         ties.refuse_unsupported()
         gen_ramps, link_ramps = ties.gen_ramps(), ties.link_ramps(links)
         commitment, budgets, reservoirs = ties.commitment(), ties.budgets(), read_reservoirs(book, storage)
-    book.raise_faults()
-    warn_of_idle_profiles(book, attached)
+    if not book.faults:
+        warn_of_idle_profiles(book, attached)
     grid = Grid(
         name=str(net.get("name") or "pandapower net"),
         base_mva=base_mva,
@@ -88,6 +91,8 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
         ac_assumptions=tuple(dict.fromkeys(book.ac_doubts)),
         time_faults=tuple(dict.fromkeys(book.time_faults)),
     )
+    if book.faults:
+        raise InputError(with_grid_faults(book.faults + book.ac_faults, grid))
     return Reading(
         grid=grid if labels is None else with_periods(grid, labels),
         book=book,

@@ -14,7 +14,7 @@ import pandas as pd
 
 from gridopf._bridge.timing import overlaid
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Labels, ObjectArray, Series, objects
-from gridopf._model.errors import InputError, InputIssue
+from gridopf._model.errors import InputIssue
 
 NOWHERE = -1
 """The row of an id that its table does not have."""
@@ -271,8 +271,3 @@ class Book:
             yield
         finally:
             self.faults = usual
-
-    def raise_faults(self) -> None:
-        """If anything keeps every method from running, raise one error that has AC's faults too."""
-        if self.faults:
-            raise InputError(dict.fromkeys(self.faults + self.ac_faults))

@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from gridopf._bridge.pypsa.snapshots import Snapshots
+from gridopf._bridge.timing import check_size
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, ObjectArray, Series
 from gridopf._model.errors import InputError, InputIssue
 
@@ -215,6 +216,7 @@ class Book:
         self.ac_faults: list[InputIssue] = []
         self.ac_assumptions: list[InputIssue] = []
         self.snapshots = Snapshots(network, snapshots)
+        check_size(len(network.c.buses.static), len(self.snapshots))
         self._sheets = {name: Sheet(name, self) for name in COMPONENTS}
         if not isinstance(profiles, Mapping | None):
             raise InputError("profiles must be a dict of DataFrames, with keys such as ('Load', 'p_set').")

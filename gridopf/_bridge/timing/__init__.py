@@ -4,5 +4,6 @@ from gridopf._bridge.timing.grid_profiles import with_profiles
 from gridopf._bridge.timing.options import with_time_options
 from gridopf._bridge.timing.periods import with_periods
 from gridopf._bridge.timing.profiles import Profile, overlaid, read_profiles
+from gridopf._bridge.timing.size import check_size
 
-__all__ = ["Profile", "overlaid", "read_profiles", "with_periods", "with_profiles", "with_time_options"]
+__all__ = ["Profile", "check_size", "overlaid", "read_profiles", "with_periods", "with_profiles", "with_time_options"]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridopf._bridge.faults import with_grid_faults
 from gridopf._bridge.timing.periods import mismatch_issues, with_periods
 from gridopf._bridge.timing.profiles import Profile, overlaid, read_profiles
+from gridopf._bridge.timing.size import check_size
 from gridopf._model.arrays import IntArray, plain_index
 from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.grid import Grid
@@ -37,10 +40,14 @@ _FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
 _AT_THE_SOURCE = "Give the profile to the network that the grid was read from"
 
 
-def with_profiles(grid: Grid, profiles: Any) -> Grid:
-    """The grid over the periods of `{(table, column): DataFrame}`. Raises one `InputError` for all that do not fit."""
-    issues: list[InputIssue] = []
+def with_profiles(grid: Grid, profiles: Any, faults: Iterable[InputIssue] = ()) -> Grid:
+    """The grid over the periods of `{(table, column): DataFrame}`, if there are any.
+
+    Raises one `InputError` for the `faults` that the grid's reader found and all profiles that do not fit.
+    """
+    issues = list(faults)
     labels, given = read_profiles(profiles, issues)
+    check_size(len(grid.buses), 1 if labels is None else len(labels))
     if labels is not None and grid.periods.labels is not None:
         issues += (mismatch := mismatch_issues(labels, grid.periods.labels, "profiles"))
         if mismatch:
@@ -58,7 +65,7 @@ def with_profiles(grid: Grid, profiles: Any) -> Grid:
             taken[part, name] = np.concatenate([earlier, rows])
             grid = _with_field(grid, part, name, rows, profile)
     if issues:
-        raise InputError(dict.fromkeys(issues))
+        raise InputError(with_grid_faults(issues, grid))
     return grid if labels is None or grid.periods.labels is not None else with_periods(grid, labels)
 
 

@@ -18,6 +18,7 @@ from gridopf._bridge.timing.periods import (
     with_durations,
     with_periods,
 )
+from gridopf._bridge.timing.size import check_size
 from gridopf._model.arrays import FloatArray, Series
 from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.grid import Grid
@@ -41,6 +42,7 @@ def with_time_options(grid: Grid, *, load_scale: Any = None, durations: Any = No
     if labels is None:
         labels = min(indices.values(), key=is_numbered, default=None)
     if labels is not None:
+        check_size(len(grid.buses), len(labels))
         for name, index in indices.items():
             issues += label_issues(index, name) or mismatch_issues(index, labels, name)
     elif hours is not None and not issues:
