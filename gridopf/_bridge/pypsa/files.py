@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,13 +12,14 @@ from pathlib import Path
 
 import pypsa
 
+from gridopf._bridge.pypsa.folders import copy_tidied
 from gridopf._model.errors import InputError
 
 
 def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
     """The network in a netCDF file or a CSV folder on this machine. Both formats hold only data."""
     # PyPSA and the netCDF library fetch whatever looks like a URL, which an absolute path never does.
-    local = Path(path).expanduser().absolute()
+    local = Path(os.path.expanduser(path)).absolute()
     is_folder = os.path.isdir(local)
     if is_folder and not (local / "buses.csv").is_file():
         raise InputError(f"{path}: this folder has no buses.csv, so it is not a PyPSA network.")
@@ -26,7 +28,14 @@ def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
     with pypsa.option_context("general.allow_network_requests", False), _quietly():
         network = pypsa.Network()
         try:
-            (network.import_from_csv_folder if is_folder else network.import_from_netcdf)(local)
+            if is_folder:
+                with tempfile.TemporaryDirectory() as tidy:
+                    copy_tidied(local, Path(tidy), network)
+                    network.import_from_csv_folder(tidy, encoding="utf-8")
+            else:
+                network.import_from_netcdf(local)
+        except InputError:
+            raise
         except Exception as error:  # Broken data can fail anywhere in PyPSA, pandas, xarray or netCDF4.
             raise InputError(f"{path}: cannot be read as a PyPSA network ({type(error).__name__}: {error}).") from error
     if network.c.buses.static.empty:
