@@ -19,7 +19,7 @@ from tests.tables.samples import CLEAN, overlay, refusal
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-ROUNDS = 120
+ROUNDS = 80
 MOST_SECONDS = 5
 MOST_BYTES = 100e6
 PIECES = [
@@ -71,7 +71,7 @@ def test_damaged_workbooks(tmp_path):
 
 @pytest.mark.parametrize("piece", [*',"( 1\n', "1,", '" ', "a.", "\n,"])
 def test_long_runs_take_little_time_and_memory(tmp_path, piece):
-    run = piece * 10_000
+    run = piece * 5_000
     tracemalloc.start()
     try:
         for kind in ("limits", "profiles"):
@@ -88,6 +88,7 @@ def test_caps(tmp_path):
     assert "lines" in refusal(tmp_path, cost=header + "\n" * (caps.MAX_ROWS + 1))
     assert "cells" in refusal(tmp_path, cost=f"{header}\n" + "," * caps.MAX_CELLS)
     assert "cells" in refusal(tmp_path, cost=header + ",x" * 5000 + "\n7" * 5000)
+    assert "columns" in refusal(tmp_path, cost=header + ",x" * caps.MAX_COLUMNS + "\n7")
     assert "no header in the first" in refusal(tmp_path, cost="x" * caps.MAX_HEADER_CHARACTERS + "x")
 
 

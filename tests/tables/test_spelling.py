@@ -82,6 +82,7 @@ def test_numbers(tmp_path, rows, decimal, expected):
         ),
         ("bus_id,marginal_cost\n30,=1+1", "is not a number"),
         ('bus_id,marginal_cost\n30,"1\n7,2', "line 2: the row cannot be split"),
+        ("bus_id gen_id marginal_cost\n7  1", "line 2: a cell is missing"),
         ("bus_id,marginal_cost\n,1", "line 2: bus_id is empty"),
         ("bus_id,marginal_cost\n7.000,1", "line 2: bus_id is not in the network"),
         ("bus_id,marginal_cost (ct/kWh)\n7,1", "line 1: the unit is not the one needed"),
@@ -101,6 +102,8 @@ def test_no_row_or_column_is_passed_over_in_silence(tmp_path):
     told = "\n".join(str(warning.message) for warning in caught)
     for expected in ("line 1: a further column", "line 3: the row has no value", "line 4: there are fewer cells"):
         assert expected in told
+    with pytest.warns(InputWarning, match="a further column.*'Remarks'"):
+        overlay(tmp_path, profiles="time,load.p_mw.12,Remarks\n1,50,peak at 6\n")
     for misspelt in ("demnd", "demand_kw"):
         assert "Call it demand" in refusal(tmp_path, limits=f"bus_id,pmax,{misspelt}\n30,100,5\n")
 

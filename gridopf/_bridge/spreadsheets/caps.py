@@ -1,6 +1,7 @@
 """Caps that keep a damaged or hostile table from taking all time or memory."""
 
 MAX_ROWS = 2**20
+MAX_COLUMNS = 100_000
 MAX_CELLS = 20_000_000
 MAX_HEADER_CHARACTERS = 2_000_000
 MAX_TITLE_ROWS = 100

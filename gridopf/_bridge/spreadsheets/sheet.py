@@ -60,6 +60,8 @@ class Sheet:
         width = len(self.header)
         if width * len(rows.body) > caps.MAX_CELLS:
             raise refusal(rows.place, rows.header_line, f"the table is over the limit of {caps.MAX_CELLS:,} cells")
+        if width > caps.MAX_COLUMNS:
+            raise refusal(rows.place, rows.header_line, f"the table is over the limit of {caps.MAX_COLUMNS:,} columns")
         if not rows.body:
             raise refusal(rows.place, rows.header_line, "there are no rows below the header", "Add them")
         self.lines: IntArray = np.array(rows.lines, np.int64)
@@ -70,7 +72,9 @@ class Sheet:
             short[number], long[number] = len(row) < width, any(cell != "" for cell in row[width:])
         remedy = "Name the column, or put quotes round a number with a comma in it"
         self.refuse(long, "there are more cells than the header has", remedy)
-        if rows.separator:
+        if rows.separator == " ":
+            self.refuse(short, "a cell is missing, and spaces do not show which", "Separate the cells with commas")
+        elif rows.separator:
             self.warn(short, "there are fewer cells than the header has, so the last count as empty", "Check the row")
 
     def __len__(self) -> int:

@@ -12,7 +12,7 @@ import pandas as pd
 from gridopf._bridge.spreadsheets.files import open_sheet
 from gridopf._bridge.spreadsheets.ids import find
 from gridopf._bridge.spreadsheets.numbers import read_numbers
-from gridopf._bridge.spreadsheets.sheet import Findings, Sheet
+from gridopf._bridge.spreadsheets.sheet import Findings, Sheet, as_text
 from gridopf._bridge.spreadsheets.times import read_times
 from gridopf._model.arrays import FloatArray, Labels
 from gridopf._model.grid import Grid
@@ -21,6 +21,7 @@ _EXAMPLE = "time,load.p_mw.5,gen.max_p_mw.2"
 _TIME_NAMES = frozenset({"date", "datetime", "day", "hour", "period", "snapshot", "step", "t", "time", "timestamp"})
 _NAME = r"([A-Za-z][\w -]{0,60})"
 _TARGETS = re.compile(rf"{_NAME}[.:/] *{_NAME}[.:/] *(.+)"), re.compile(r"([A-Za-z]\w*) +([A-Za-z]\w*) +(.+)")
+_NUMBER_LIKE = re.compile(r"[$€£]?[-+−]?[\d.,][-+\d.,eE ]*")
 _MOST_KINDS = 200
 
 
@@ -60,13 +61,14 @@ def read_profile_table(name: str, decimal: str | None, date_order: str | None, f
     filled = (sheet.cells != "").any(axis=0)
     times = [number for number, text in enumerate(sheet.header) if _is_time(text)]
     times = times or [int(np.argmax(filled))]
-    targets = {n: target for n, text in enumerate(sheet.header) if n not in times and (target := _target(text))}
-    others = [n for n, text in enumerate(sheet.header) if n not in targets and n not in times and filled[n]]
-    remarks = [sheet.header[n] for n in others if not sheet.texts(n).str.fullmatch(r"[-+\d., ]+").any()]
-    if remarks:
+    rest = sorted(set(range(len(sheet.header))) - set(times))
+    targets = {n: target for n in rest if (target := _target(sheet.header[n]))}
+    others = [n for n in rest if n not in targets and filled[n]]
+    numeric = {n for n in others if any(_NUMBER_LIKE.fullmatch(as_text(cell)) for cell in sheet.cells[:, n])}
+    if remarks := [sheet.header[n] for n in others if n not in numeric]:
         problem = "a further column plays no part in the answer"
         findings.doubts.append(sheet.header_issue(problem, "Drop it to be rid of this warning", remarks))
-    if unnamed := [sheet.header[n] for n in others if sheet.header[n] not in remarks]:
+    if unnamed := [sheet.header[n] for n in others if n in numeric]:
         problem = "a column of numbers is neither the time nor called table.column.id"
         findings.faults.append(sheet.header_issue(problem, f"Drop it, or name it as in {_EXAMPLE}", unnamed))
     if len({target[:2] for target in targets.values()}) > _MOST_KINDS:
