@@ -29,7 +29,10 @@ _TIE_BREAK = 1e-3
 
 @dataclass(frozen=True, kw_only=True)
 class Softness:
-    """`penalties` are the user's. With `only`, cost plays no part, and a MW of that counts 1: "limits" or "load"."""
+    """`penalties` are the user's. With `only`, cost plays no part and each MW counts 1.
+
+    It is then "load" alone that gives way, or "limits", with load as a last resort.
+    """
 
     penalties: Penalties
     only: str | None = None
@@ -38,10 +41,10 @@ class Softness:
         """The same with every penalty filled in."""
         if self.only is None:
             values = {kind: multiple * dearest for kind, multiple in _DEFAULT_MULTIPLES.items()}
+        elif self.only == "load":
+            values = dict.fromkeys(_DEFAULT_MULTIPLES, math.inf) | {"load": 1.0}
         else:
-            values = {
-                kind: 1.0 if (kind == "load") == (self.only == "load") else _LAST_RESORT for kind in _DEFAULT_MULTIPLES
-            }
+            values = dict.fromkeys(_DEFAULT_MULTIPLES, 1.0) | {"load": _LAST_RESORT}
             values["generator"] *= 1 + 3 * _TIE_BREAK  # Where it is all the same, name the line or the ramp.
         values["voltage"] *= _STIFFNESS * typical_mw
         values["angle"] *= math.radians(_STIFFNESS * typical_mw)

@@ -52,6 +52,7 @@ class DirectionFinder:
         """Move `trial` along the direction, bending it if the constraints turn out far from linear."""
         primal, best, length = self._primal, self.best, self.lengths()[0]
         trial.move(primal, best, length)
+        self._bent = False
         before, after = (primal.mismatch, primal.margin, primal.shortfall), (trial.mismatch, trial.margin)
         error = _with_curvature(*before, *after, best.slack, length, self._mismatch, self._shortfall)
         if error <= 0.5 * max((1 - length) * self._infeasibility, 1e-7):
@@ -61,7 +62,13 @@ class DirectionFinder:
         bent_length = self._candidate.lengths(self._fraction)[0]
         if bent_length > _LONG_STEP * length:
             self.best, self._candidate = self._candidate, best
+            self._bent = True
             trial.move(primal, self.best, bent_length)
+
+    def straighten(self) -> None:
+        """Undo any bend. It fits one step length, and at a shorter one does more harm than the curvature."""
+        if self._bent:
+            self.best, self._candidate, self._bent = self._candidate, self.best, False
 
     def lengths(self) -> tuple[float, float]:
         """The longest primal and dual steps along the best direction that stay clear of the boundary."""

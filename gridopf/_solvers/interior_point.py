@@ -17,6 +17,7 @@ from gridopf._solvers.problem import Blocks, Outcome, Point, Problem, Settings
 from gridopf._solvers.safeguards import ProgressWatch, StepFilter, runs_away
 
 _GAP_SHARE = 0.1  # The gap closes fastest of all residuals, so a tighter one is nearly free.
+_LEAST_STEP_SHARE = 2.0**-8
 _WARM_BARRIER_SHARE = 0.3
 
 
@@ -55,10 +56,10 @@ class InteriorPoint:
                 return self._outcome(Status.OPTIMAL, iteration)
             if runs_away(self._primal, self._objective - self._problem.program.constant):
                 return self._outcome(Status.UNBOUNDED, iteration, "the cost falls without bound")
-            if reason := settings.exhausted(iteration) or self._watch.trouble(residuals, price_level(self._y)):
-                return self._outcome(Status.NOT_CONVERGED, iteration, f"{reason} ({residuals})")
-            if not self._newton.factor():
-                return self._outcome(Status.NOT_CONVERGED, iteration, f"the Newton system is singular ({residuals})")
+            reason = settings.exhausted(iteration) or self._watch.trouble(residuals, price_level(self._y))
+            if reason or not self._newton.factor():
+                status = Status.OPTIMAL if residuals.within(settings.tol) else Status.NOT_CONVERGED
+                return self._outcome(status, iteration, f"{reason or 'the Newton system is singular'} ({residuals})")
 
             predicted_gap = directions.predict(self._primal, self._z, residuals)
             barrier = self._next_barrier(predicted_gap, residuals)
@@ -114,8 +115,14 @@ class InteriorPoint:
         return max(share * present, min(present, lagging), final)
 
     def _step(self, barrier: float) -> None:
-        direction, (primal_length, dual_length) = self._directions.best, self._directions.lengths()
-        share = self._filter.shorten(self._primal, self._trial, direction, primal_length, barrier)
+        """Take the trial step, halved until the filter accepts it."""
+        directions, share = self._directions, 1.0
+        while share > _LEAST_STEP_SHARE and not self._filter.accepts(self._primal, self._trial, barrier, self._gap):
+            directions.straighten()
+            share /= 2
+            self._trial.move(self._primal, directions.best, share * directions.lengths()[0])
+        direction, (primal_length, dual_length) = directions.best, directions.lengths()
+        self._newton.damp(share < 1 or direction.overreaches)
         self._watch.record_step(share * primal_length)
         self._primal, self._trial = self._trial, self._primal
         advance(self._y, direction.y, share * dual_length, self._y)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import replace
 
@@ -28,6 +29,9 @@ def solve(problem: Problem, settings: Settings) -> Outcome:
 
 def _run(problem: Problem, settings: Settings, cost: float) -> Outcome:
     cyipopt = require("cyipopt", "ipopt", 'solver="ipopt"')
+    # cyipopt logs every callback at the level INFO, which PyPSA switches on for all loggers.
+    if (logger := logging.getLogger("cyipopt")).level == logging.NOTSET:
+        logger.setLevel(logging.WARNING)
     model = SparseModel(problem)
     ipopt = cyipopt.Problem(
         problem.guess.size, model.lower.size, model, problem.lower, problem.upper, model.lower, model.upper

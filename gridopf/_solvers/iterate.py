@@ -63,6 +63,7 @@ class Direction:
         self.w, self.y = np.zeros_like(primal.w), np.zeros_like(primal.mismatch)
         self.slack, self.z, self.target = np.zeros((3, primal.slack.size))
         self.primal_reach = self.dual_reach = 0.0
+        self.overreaches = False
 
     def lengths(self, fraction: float) -> tuple[float, float]:
         """The primal and dual steps that go at most `fraction` of the way to the boundary."""

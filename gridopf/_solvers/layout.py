@@ -12,6 +12,9 @@ from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.ordering import Pattern
 from gridopf._solvers.problem import Problem
 
+# A variable far from its bounds adds huge equal terms to all its rows. This keeps their rounding from flipping a pivot.
+_DIAGONAL_MARGIN = 1e-14
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Layout:
@@ -54,7 +57,7 @@ def lay_out(problem: Problem) -> Layout:
         row_slot=row_slot,
         pair_entry=16 * block + 4 * (column % 4) + row % 4,
         pair_variable=variable,
-        pair_product=matrix.data[left] * matrix.data[right],
+        pair_product=matrix.data[left] * matrix.data[right] * (1 + _DIAGONAL_MARGIN * (row == column)),
     )
 
 

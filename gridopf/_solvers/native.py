@@ -19,10 +19,11 @@ _ROUGH_TOL = 1e-4
 
 def solve(problem: Problem, settings: Settings) -> Outcome:
     """Solve directly. Failing that, look for any feasible point and go on from there, or report that none was found."""
-    outcome = InteriorPoint(problem, settings, _COLD if problem.guessed_duals is None else _WARM).run()
+    start = _FROM_FEASIBLE if problem.guess_is_feasible else _COLD if problem.guessed_duals is None else _WARM
+    outcome = InteriorPoint(problem, settings, start).run()
     # A rough search settles most cases. Only one on the edge of feasibility needs the exact one.
     for tol, clearly in ((max(_ROUGH_TOL, settings.tol), 10.0), (settings.tol, 1.0)):
-        if outcome.status != Status.NOT_CONVERGED or settings.exhausted(outcome.iterations):
+        if outcome.status != Status.NOT_CONVERGED or settings.exhausted(outcome.iterations) or not settings.persist:
             break
         search = _continue(outcome, elastic(problem), replace(settings, tol=tol), _SEARCH)
         outcome = replace(search, point=without_relief(problem, search.point))

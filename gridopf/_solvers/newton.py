@@ -54,7 +54,7 @@ class NewtonSystem:
         self._weight, self._ratio, self._pull = np.zeros((3, network.limit_edge.size + bounds.value.size))
         self._rhs, self._solution, self._error = np.zeros((3, 4 * vertices))
         self._shift = np.full((vertices, 4), -_ROW_SHIFT)
-        self.convexity_shift = self._last_shift = 0.0
+        self.convexity_shift = self._last_shift = self._damping = 0.0
 
     def linearise(self, primal: Primal, y: FloatArray, z: FloatArray) -> float:
         """Build the matrix at an iterate, and return the iterate's stationarity residual."""
@@ -73,6 +73,10 @@ class NewtonSystem:
         _condense(problem.states, self._curvature, *pairs, self._matrix.reshape(-1))
         return _add_bound_terms(z, bounds.variable, bounds.sign, self._counted, self.gradient) / price_level(y)
 
+    def damp(self, went_too_far: bool) -> None:
+        """After a step that left the linear model behind, hold x back in the directions that have no curvature."""
+        self._damping = min(max(10 * self._damping, 1e-3), 1.0) if went_too_far else self._damping / 10
+
     def factor(self) -> bool:
         """Factor the matrix, adding to the Hessian until the direction leads to a minimum. False if nothing helps.
 
@@ -81,7 +85,7 @@ class NewtonSystem:
         """
         shift = added = 0.0
         while shift < _MAX_CONVEXITY_SHIFT:
-            self._shift[: self._problem.states // 2, :2] = _NODE_STIFFNESS * shift
+            self._shift[: self._problem.states // 2, :2] = _NODE_STIFFNESS * shift + self._damping
             if shift:
                 network = self._problem.network
                 _stiffen(shift - added, network.first, network.second, network.stiffness, *self._network_blocks)
@@ -110,6 +114,7 @@ class NewtonSystem:
         _scatter(*inequalities, self._weight, self._curvature, self._pull, out.w, out.z)
         out.primal_reach, out.dual_reach = _finish(primal.slack, self._z, self._ratio, out.z, out.slack)
         out.primal_reach = min(out.primal_reach, _TRUSTED_MOVE / largest_move)
+        out.overreaches = largest_move > 5 * _TRUSTED_MOVE
 
     def _refine(self, dual_accuracy: float, primal_accuracy: float) -> None:
         for refinement in range(_MAX_REFINEMENTS):

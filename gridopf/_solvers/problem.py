@@ -84,6 +84,7 @@ class Problem:
     guess: FloatArray
     guessed_duals: tuple[FloatArray, FloatArray] | None = None
     """y and z, if the guess is an optimum of a similar problem."""
+    guess_is_feasible: bool = False
     relieved_limit: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     relief_variable: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     """Entries of u that each add to one limit's margin, and appear in no row."""
@@ -156,6 +157,8 @@ class Settings:
     """On the clock of `time.monotonic`."""
     verbose: bool = False
     mip_gap: float | None = None
+    persist: bool = True
+    """False if an answer is only nice to have, and not worth a second attempt."""
 
     @property
     def seconds_left(self) -> float:

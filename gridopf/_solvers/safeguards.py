@@ -8,34 +8,28 @@ from statistics import fmean
 
 import numpy as np
 
-from gridopf._solvers.iterate import Direction, Primal
+from gridopf._solvers.iterate import Primal
 from gridopf._solvers.optimality import Residuals
 
-_MAX_HALVINGS = 8
+_LOSS_PER_GAP = 100.0
 _HUGE_POWER = 1e7
 _JAM_ITERATIONS = 15
 _IDLE_ITERATIONS = 60
 
 
 class StepFilter:
-    """A line search that wants each step to gain in feasibility or in the barrier objective."""
+    """Wants each step to gain in feasibility or in the barrier objective."""
 
     def __init__(self, start: Primal) -> None:
         self._negligible = 1e-7 * start.mismatch.size
         self._ceiling = max(2 * start.total_infeasibility, 0.1 * start.mismatch.size)
 
-    def shorten(self, origin: Primal, trial: Primal, direction: Direction, length: float, barrier: float) -> float:
-        """Halve the step that led to `trial` until it is acceptable, and return the share of it that is left."""
-        for halvings in range(_MAX_HALVINGS):
-            if self._accepts(origin, trial, barrier):
-                return 0.5**halvings
-            trial.move(origin, direction, length * 0.5 ** (halvings + 1))
-        return 0.5**_MAX_HALVINGS
-
-    def _accepts(self, origin: Primal, trial: Primal, barrier: float) -> bool:
+    def accepts(self, origin: Primal, trial: Primal, barrier: float, gap: float) -> bool:
+        """Near the optimum there is little left to gain, and so little feasibility worth giving up for it."""
+        ceiling = min(self._ceiling, _LOSS_PER_GAP * gap + 10 * origin.total_infeasibility)
         if trial.total_infeasibility <= max(origin.total_infeasibility, self._negligible):
             return True
-        if not trial.total_infeasibility <= self._ceiling:
+        if not trial.total_infeasibility <= ceiling:
             return False
         return bool(trial.objective() - origin.objective() < barrier * np.log(trial.slack / origin.slack).sum())
 

@@ -62,6 +62,8 @@ class Failure(Exception):
     grid: Grid | None = None
     first_period: int = 0
     provable: bool = True
+    changes: LimitRows | None = None
+    """The least changes to the limits, if they were found on the way."""
 
 
 def accepted(

@@ -51,7 +51,11 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
         answer = solve_method(with_plan(grid, gen_status, link_status), request)
     except Failure as failure:
         raise replace(
-            failure, reason=f"{failure.reason}, under the commitment plan of {origin}", proven=False, provable=False
+            failure,
+            reason=f"{failure.reason}, under the commitment plan of {origin}",
+            proven=False,
+            provable=False,
+            changes=None,
         ) from None
     solution = replace(answer.solution, gen_status=gen_status, link_status=link_status)
     switching = switching_cost(grid, solution)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridopf._formulations.softness import Softness
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import BoolArray
 from gridopf._model.causes import plain_causes
@@ -14,10 +13,8 @@ from gridopf._model.checks import crossed_limits
 from gridopf._model.errors import Diagnosis
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
-from gridopf._model.penalties import Penalties
 from gridopf._model.status import Status
 from gridopf._model.wording import element, listed, needs, shedding, when
-from gridopf._solvers.problem import Settings
 from gridopf._studies.answer import Failure
 from gridopf._studies.commitment import solve_committed
 from gridopf._studies.methods import lower_bound
@@ -30,17 +27,15 @@ _SPARE = 1e-4
 def diagnose_failure(grid: Grid, request: Request, failure: Failure, whole: Grid) -> Diagnosis | None:
     """The diagnosis of the periods `grid` of `whole`; None if they turn out to have a feasible point."""
     lossless = not (request.reactive or request.losses)
-    causes = _crossed(grid, request) + plain_causes(
-        grid, Topology(grid).island, lossless=lossless, reactive=request.reactive
-    )
+    crossed = _crossed(grid, request)
+    causes = crossed + plain_causes(grid, Topology(grid).island, lossless=lossless, reactive=request.reactive)
     proven = failure.proven or (failure.provable and (bool(causes) or _relaxation_fails(grid, request)))
-    limits = _least_changes(grid, request, "limits")
+    limits = _with_spare(grid, failure.changes) if failure.changes else _least_changes(grid, request, "limits")
     if limits is not None and len(limits) == 0 and not proven:
         return None
     limits = limits or LimitRows.join()
-    loads = _least_changes(grid, request, "load") if len(limits) and not _is_shedding(grid, limits).all() else None
-    if loads is None or not _is_shedding(grid, loads).all():
-        loads = LimitRows.join()
+    worth_trying = len(limits) and not crossed and not _is_shedding(grid, limits).all()
+    loads = (_least_changes(grid, request, "load") if worth_trying else None) or LimitRows.join()
 
     remedies = [describe_changes(grid, rows) for rows in (limits, loads) if len(rows)]
     verdict = "The case is infeasible" if proven else "No feasible point found"
@@ -74,20 +69,15 @@ def _relaxation_fails(grid: Grid, request: Request) -> bool:
 
 
 def _least_changes(grid: Grid, request: Request, only: str) -> LimitRows | None:
-    """The changes, with a little to spare so that the changed case has an interior. None if the solve fails."""
-    # Near ties between changes are settled only by a tight tolerance.
-    settings = Settings(tol=0.1 * Settings.tol, deadline=request.settings.deadline, mip_gap=request.settings.mip_gap)
-    # The relaxation's cuts move with the limits, but whatever makes AC feasible makes it feasible too.
-    method = "ac" if request.method == "socp" else request.method
-    solver = request.solver if request.extra_functionality else "auto"
-    soft = Softness(penalties=Penalties(), only=only)
-    elastic = replace(
-        request, method=method, solver=solver, settings=settings, warm_start=None, certify=False, softness=soft
-    )
+    """None if the solve fails."""
     try:
-        rows = solve_committed(grid, elastic).violations
+        return _with_spare(grid, solve_committed(grid, request.for_least_changes(only)).violations)
     except Failure:
         return None
+
+
+def _with_spare(grid: Grid, rows: LimitRows) -> LimitRows:
+    """A little more than is needed, so that the changed case has an interior."""
     change = rows.figure - rows.value
     needed = rows.figure + np.sign(change) * _SPARE * (np.abs(change) + 0.1 * np.abs(rows.figure))
     spent = _is_shedding(grid, rows) & (needed * rows.value < 0)

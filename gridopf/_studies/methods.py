@@ -45,7 +45,10 @@ def _solve_ac(grid: Grid, request: Request) -> Answer:
     else:
         problem = model.flat_problem() if start == "flat" else model.cold_problem()
     solver = "native" if request.solver == "auto" else request.solver
-    outcome = _solve_problem(problem, solver, request.settings, convex=False)
+    if solver == "native" and request.softness is None:
+        outcome = _solve_or_blame(grid, model, problem, request)
+    else:
+        outcome = _solve_problem(problem, solver, request.settings, convex=False)
     answer = Answer.of(model.answer(outcome.point), solver, outcome.iterations)
     if not request.certify:
         return answer
@@ -54,6 +57,28 @@ def _solve_ac(grid: Grid, request: Request) -> Answer:
         return replace(answer, notes=("The relaxation did not converge, so there is no lower bound.",))
     # An answer is feasible only to the tolerance, and so may lie that little under an exact bound.
     return replace(answer, lower_bound=min(bound, answer.solution.objective))
+
+
+def _solve_or_blame(grid: Grid, model: AcModel, problem: Problem, request: Request) -> Outcome:
+    """If the direct run fails, find the least changes to the limits. If none are needed, go on from that point."""
+    settings = request.settings
+    try:
+        return _solve_problem(problem, "native", replace(settings, persist=False), convex=False)
+    except Failure as failure:
+        if failure.status != Status.NOT_CONVERGED or settings.exhausted(failure.iterations):
+            raise
+        spent = failure.iterations
+    try:
+        nearest = solve_method(grid, request.for_least_changes("limits"))
+    except Failure:
+        pass  # The solver's own search for a feasible point is left to try.
+    else:
+        spent += nearest.iterations
+        if len(nearest.violations):
+            raise Failure(Status.INFEASIBLE, "some limits are broken", "native", spent, changes=nearest.violations)
+        problem = model.feasible_problem(nearest.solution)
+    outcome = _solve_problem(problem, "native", replace(settings, max_iter=settings.max_iter - spent), convex=False)
+    return replace(outcome, iterations=outcome.iterations + spent)
 
 
 def _starting_solution(grid: Grid, request: Request) -> Solution | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -44,6 +44,19 @@ class Request:
     def reactive(self) -> bool:
         """Whether the method models voltages and reactive power."""
         return self.method in ("ac", "socp")
+
+    def for_least_changes(self, only: str) -> Request:
+        """The request for the least change of "limits", or of "load", that makes the case feasible."""
+        return replace(
+            self,
+            # The relaxation's cuts move with the limits, but whatever makes AC feasible makes it feasible too.
+            method="ac" if self.method == "socp" else self.method,
+            solver=self.solver if self.extra_functionality else "auto",
+            settings=replace(self.settings, tol=Settings.tol, max_iter=Settings.max_iter, persist=only == "limits"),
+            warm_start=None,
+            certify=False,
+            softness=Softness(penalties=Penalties(), only=only),
+        )
 
     def check(self) -> None:
         """Refuse what is unknown, and what would have no effect."""

@@ -20,6 +20,7 @@ from gridopf._model.errors import (
 )
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
+from gridopf._model.plausibility import doubts
 from gridopf._model.result import Result
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
@@ -38,8 +39,8 @@ def prepared(grid: Grid, reactive: bool) -> Grid:
     if grid.periods.labels is None:
         grid = replace(without_ties(grid), time_faults=())
     check_grid(grid, reactive=reactive)
-    for assumption in grid.ac_assumptions if reactive else ():
-        warnings.warn(str(assumption), InputWarning, stacklevel=_CALLER)
+    for doubt in (*doubts(grid), *(grid.ac_assumptions if reactive else ())):
+        warnings.warn(str(doubt), InputWarning, stacklevel=_CALLER)
     return grid
 
 

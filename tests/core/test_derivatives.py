@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 import gridopf
 from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.dc.model import DcModel
+from gridopf._formulations.softness import Softness
+from gridopf._model.penalties import Penalties
 from gridopf._solvers.elastic import with_relieved_limits
 from gridopf._solvers.iterate import Bounds, Direction, Primal
 from gridopf._solvers.newton import NewtonSystem
@@ -18,6 +20,7 @@ from gridopf._solvers.problem import Blocks
 from gridopf._solvers.sparse_model import SparseModel
 from tests import cases
 
+KINDS = ["ac", "dc", "soft ac"]
 seeds = st.integers(0, 10**6)
 
 
@@ -25,7 +28,7 @@ def jacobian(function, at, step=1e-6):
     return np.column_stack([(function(at + e) - function(at - e)) / (2 * step) for e in step * np.eye(at.size)])
 
 
-def awkward_problem(seed, relief, dc=False):
+def awkward_problem(seed, relief, kind="ac"):
     """Asymmetric branches, a loop, both kinds of flow limit, cubic and kinked costs, away from the start."""
     rng = np.random.default_rng(seed)
     case = cases.random_case(seed, 5)
@@ -41,8 +44,11 @@ def awkward_problem(seed, relief, dc=False):
     )
     grid = replace(grid, branches=branches)
     lossy = DcModel(grid, limited=True, losses=True, susceptance="reactance")
-    problem = lossy.angle_form().problem if dc else AcModel(grid).cold_problem()
-    every_other = np.arange(0, problem.network.limit_edge.size, 2)
+    if kind == "soft ac":  # With ratings so low that most branches are overloaded.
+        grid = replace(grid, branches=replace(branches, max_loading_percent=branches.max_loading_percent / 5))
+    soft = Softness(penalties=Penalties(), only="limits") if kind == "soft ac" else None
+    problem = lossy.angle_form().problem if kind == "dc" else AcModel(grid, soft).cold_problem()
+    every_other = np.setdiff1d(np.arange(0, problem.network.limit_edge.size, 2), problem.relieved_limit)
     problem = with_relieved_limits(problem, every_other, 1.0 + every_other) if relief else problem
     nudge = rng.uniform(-2e-3, 2e-3, problem.guess.size) * (problem.lower < problem.upper)
     y, z = rng.normal(size=problem.program.rhs.size), rng.uniform(0.1, 1, problem.network.limit_edge.size)
@@ -62,9 +68,9 @@ def gradient(problem, w, y, z):
     return out
 
 
-@given(seeds, st.booleans(), st.booleans())
-def test_gradient_of_the_lagrangian(seed, relief, dc):
-    problem, y, z = awkward_problem(seed, relief, dc)
+@given(seeds, st.booleans(), st.sampled_from(KINDS))
+def test_gradient_of_the_lagrangian(seed, relief, kind):
+    problem, y, z = awkward_problem(seed, relief, kind)
 
     def lagrangian(w):
         return np.array([problem.program.objective(w[problem.states :]) + np.r_[y, -z] @ constraints(problem, w)])
@@ -73,9 +79,9 @@ def test_gradient_of_the_lagrangian(seed, relief, dc):
     np.testing.assert_allclose(gradient(problem, problem.guess, y, z), expected, atol=1e-5, rtol=1e-6)
 
 
-@given(seeds, st.booleans(), st.booleans())
-def test_derivatives_that_ipopt_is_given(seed, relief, dc):
-    problem, _, _ = awkward_problem(seed, relief, dc)
+@given(seeds, st.booleans(), st.sampled_from(KINDS))
+def test_derivatives_that_ipopt_is_given(seed, relief, kind):
+    problem, _, _ = awkward_problem(seed, relief, kind)
     model, w = SparseModel(problem), problem.guess
     multipliers = np.random.default_rng(seed).normal(size=model.lower.size)
 
@@ -92,7 +98,7 @@ def test_derivatives_that_ipopt_is_given(seed, relief, dc):
 @pytest.mark.parametrize("relief", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_condensed_direction_solves_the_full_newton_system(seed, relief):
-    problem, y, z_limits = awkward_problem(seed, relief, dc=seed == 3)
+    problem, y, z_limits = awkward_problem(seed, relief, KINDS[seed % 3])
     y, rng, bounds = 0.01 * y, np.random.default_rng(seed), Bounds(problem)
     primal = Primal(problem, bounds)
     primal.evaluate()

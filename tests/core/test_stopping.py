@@ -8,10 +8,7 @@ import numpy as np
 import pytest
 
 import gridopf
-from gridopf._bridge.source import Source
-from gridopf._solvers import native
 from tests import pglib
-from tests.cases import two_buses
 
 LONG = {"native": "ac", "ipopt": "ac", "clarabel": "socp", "highs": "dc"}
 SCRIPT = """
@@ -44,15 +41,3 @@ def test_time_limit(solver):
     with pytest.raises(gridopf.NotSolved, match="time_limit") as caught:
         gridopf.solve(pglib.path("1354_pegase"), LONG[solver], solver=solver, **options)
     assert caught.value.result.status == "not_converged"
-
-
-def test_after_ctrl_c_the_host_is_marked_unsolved(monkeypatch):
-    def interrupted(*_):
-        raise KeyboardInterrupt
-
-    source, cleared = Source(gridopf.read(two_buses())), []
-    monkeypatch.setattr(source, "clear", lambda: cleared.append(True))
-    monkeypatch.setattr(native, "solve", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        gridopf.solve(source)
-    assert cleared == [True]

@@ -63,8 +63,11 @@ def test_loop_flows_make_ample_capacity_infeasible(method):
     n.add("Load", "town", bus="c", p_set=over_time(n, [45, 90]))
     n.add("Line", ["ab", "bc", "ac"], bus0=["a", "b", "a"], bus1=["b", "c", "c"], x=10.0, s_nom=[100.0, 100.0, 40.0])
     # The direct line would have to carry 60 of the 90 MW.
-    with pytest.raises(gridopf.Infeasible):
+    message = r"Line ac needs 150 % loading \(limit 100 %\) in period 1; otherwise shed 30 MW at Bus c in period 1"
+    with pytest.raises(gridopf.Infeasible, match=message) as caught:
         gridopf.solve(n, method=method)
+    (change,) = caught.value.diagnosis.violations.itertuples()
+    assert (change.period, change.id, 40 * change.needed / 100) == (1, "ac", pytest.approx(60, rel=1e-3))
 
 
 def test_a_dc_line_loses_power_in_its_resistance():

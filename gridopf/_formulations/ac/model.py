@@ -31,7 +31,8 @@ class AcModel:
         self._grid, self._topology = grid, Topology(grid)
         self.scaled = ScaledProgram(Devices(grid, reactive=True, soft=bool(soft)), soft=soft)
         self._network = self._build_network()
-        self._soft = SoftAcNetwork(self._network, *self._topology.voltage_band_pu(crossed=True)) if soft else None
+        gives_way = soft is not None and soft.only != "load"
+        self._soft = SoftAcNetwork(self._network, *self._topology.voltage_band_pu(crossed=True)) if gives_way else None
 
     def cold_problem(self) -> Problem:
         """The problem, starting from a proportional dispatch and its linear power flow."""
@@ -41,16 +42,21 @@ class AcModel:
         """The problem, starting from voltages without load."""
         return self._problem(self._voltages_for(None), self.scaled.guess)
 
+    def feasible_problem(self, feasible: Solution) -> Problem:
+        """The problem, starting from a point that meets all limits."""
+        return replace(
+            self._problem(self._voltages_of(feasible), self.scaled.start_from(feasible)[0]), guess_is_feasible=True
+        )
+
     def warm_problem(self, earlier: Solution) -> Problem:
         """The problem, starting from as much as an earlier solution knows."""
         network, duals = self._network, earlier.duals
         u, y = self.scaled.start_from(earlier)
-        x = np.stack([earlier.va_rad, earlier.vm_pu], axis=-1).ravel()
+        x = self._voltages_of(earlier)
         if np.isnan(x).any() or np.isnan(duals.va).any():
             # Another method's multipliers are too far off to keep, and its powers are moved well inside their limits.
             u = 0.8 * u + 0.2 * self.scaled.guess
             return self._problem(self._voltages_for(u), u)
-        x = np.clip(x, network.lower, network.upper)
         on_edges = self._topology.on_edges
         angle = on_edges(duals.angle)
         by_limit = np.column_stack([-on_edges(duals.flow_from), -on_edges(duals.flow_to), angle, -angle])
@@ -64,10 +70,11 @@ class AcModel:
         dispatch = scaled.dispatch(u, point.y)
         solution = scaled.devices.solution(dispatch)
         saving = np.zeros((4, network.first.size))
-        z, vm_dual = point.z[: network.limit_edge.size], point.bound_dual[1 : x.size : 2]
+        z, vm_dual = point.z[: network.limit_edge.size].copy(), point.bound_dual[1 : x.size : 2]
         if soft := self._soft:
             vm_dual = np.bincount(soft.node, soft.sign * point.z[z.size :], vm_dual.size).astype(float)
-            z = z * soft.stretch(x)
+            over, loading = soft.overloads(x)
+            z[over] *= loading
         saving[network.limit_kind, network.limit_edge] = z * self._relief_per_multiplier(x)
         duals = replace(
             solution.duals,
@@ -116,6 +123,10 @@ class AcModel:
         price = np.concatenate([by_kind[network.limit_edge, network.limit_kind], by_node[self._soft.node]])
         problem = Problem(network=self._soft, program=scaled.program, guess=np.concatenate([x, u]))
         return with_relieved_limits(problem, np.flatnonzero(np.isfinite(price)), price[np.isfinite(price)])
+
+    def _voltages_of(self, solution: Solution) -> FloatArray:
+        x = np.stack([solution.va_rad, solution.vm_pu], axis=-1).ravel()
+        return np.clip(x, self._network.lower, self._network.upper)
 
     def _voltages_for(self, u: FloatArray | None) -> FloatArray:
         topology, branches, program = self._topology, self._grid.branches, self.scaled.program

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridopf._formulations.ac.network import ANGLE_MIN, AcNetwork
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.ordering import Pattern
 from gridopf._solvers.problem import Blocks
 
@@ -35,36 +35,39 @@ class SoftAcNetwork:
         self.limit_edge = np.concatenate([hard.limit_edge, hard.first.size + self.node])
         self.spread_limits = hard.spread_limits
         self.pattern = Pattern(nodes.size, self.first, self.second)
+        self._slope = self.sign[:, None] * [0.0, 1.0, 0.0, 0.0]
         self._is_flow = hard.limit_kind < ANGLE_MIN
 
     def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
         """See `Network.evaluate`."""
         own = self._own
         self._hard.evaluate(x, balance, margin, slope)
-        root = self._root(margin[:own])
-        margin[:own] = np.where(root > 1, 1 - root, margin[:own])
-        slope[:own] /= root[:, None]
+        over, root = self._overloads(margin[:own])
+        margin[over] = 1 - root
+        slope[over] /= root[:, None]
         margin[own : len(slope)] = self.sign * (x[2 * self.node + 1] - self._bound)
-        slope[own:] = self.sign[:, None] * [0.0, 1.0, 0.0, 0.0]
+        slope[own:] = self._slope
 
     def linearise(
         self, x: FloatArray, y: FloatArray, z: FloatArray, weight: FloatArray, blocks: Blocks, gradient: FloatArray
     ) -> None:
         """See `Network.linearise`."""
         own, nodes = self._own, len(blocks.nodes)
-        root, z, weight = self.stretch(x), z[: self.limit_edge.size], weight[: self.limit_edge.size]
-        bent = weight[:own] / root**2 - np.where(root > 1, z[:own] / root**3, 0.0)
-        self._hard.linearise(x, y, z[:own] / root, bent, blocks, gradient)
+        z, weight = z[: self.limit_edge.size].copy(), weight[: self.limit_edge.size].copy()
+        over, root = self.overloads(x)
+        z[over] /= root
+        weight[over] = (weight[over] - z[over]) / root**2
+        self._hard.linearise(x, y, z, weight, blocks, gradient)
         blocks.edges[self._hard.first.size :] = 0.0
         blocks.nodes[:, 1, 1] += np.bincount(self.node, weight[own:], nodes)
         gradient[1 : 2 * nodes : 2] -= np.bincount(self.node, self.sign * z[own:], nodes)
 
-    def stretch(self, x: FloatArray) -> FloatArray:
-        """|S|/L for each overloaded flow, and 1 for the hard network's other limits."""
+    def overloads(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The flow limits that are broken, and their |S|/L."""
         margin = np.empty(self._own)
         self._hard.evaluate(x, np.empty(self.lower.size), margin, np.empty((self._own, 4)))
-        return self._root(margin)
+        return self._overloads(margin)
 
-    def _root(self, margin: FloatArray) -> FloatArray:
-        root: FloatArray = np.sqrt(1 - 2 * np.minimum(margin, 0.0) * self._is_flow)
-        return root
+    def _overloads(self, margin: FloatArray) -> tuple[IntArray, FloatArray]:
+        over = np.flatnonzero((margin < 0) & self._is_flow)
+        return over, np.sqrt(1 - 2 * margin[over])
