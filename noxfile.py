@@ -6,7 +6,7 @@ import nox
 
 nox.options.default_venv_backend = "venv"
 nox.options.reuse_venv = "yes"
-nox.options.sessions = ["lint", "pandapower"]
+nox.options.sessions = ["lint", "pandapower", "pypsa"]
 PROJECT = nox.project.load_toml("pyproject.toml")
 
 
@@ -26,9 +26,20 @@ def lint(session: nox.Session) -> None:
 
 @nox.session
 def pandapower(session: nox.Session) -> None:
-    """The tests, beside pandapower."""
-    _install(session, "pandapower", "test", "test-pandapower")
+    """All tests, beside pandapower. It needs pandas 2, which holds PyPSA at 1.2."""
+    _install(session, "all", "test", "test-pandapower")
     session.run("pytest", "--quiet", "--numprocesses=auto", *session.posargs)
+
+
+@nox.session
+def pypsa(session: nox.Session) -> None:
+    """The tests that touch pandas or PyPSA, beside PyPSA 1.4 and pandas 3."""
+    session.install("--quiet", "pypsa>=1.4,<2")
+    _install(session, "pypsa,files", "test")
+    core = [f"tests/core/test_{name}.py" for name in ("ac_model", "diagnosis", "linopy", "soft", "time_options")]
+    session.run(
+        "pytest", "--quiet", "--numprocesses=auto", *(session.posargs or ["tests/pypsa_host", "tests/tables", *core])
+    )
 
 
 @nox.session(reuse_venv=False)

@@ -52,3 +52,13 @@ def numbers(flag: str, text: str | None) -> float | list[float] | None:
         return [float(part) for part in text.split(",")] if "," in text else float(text)
     except ValueError:
         raise InputError(f"{flag} {text!r} is not a number, or numbers between commas.") from None
+
+
+def penalties(texts: list[str]) -> dict[str, float]:
+    """The penalties of texts such as load=3000."""
+    try:
+        return {kind.strip(): float(price) for kind, _, price in (text.partition("=") for text in texts)}
+    except ValueError:
+        raise InputError(
+            f"--penalty {' '.join(texts)}: write each as a kind and a number, such as load=3000."
+        ) from None

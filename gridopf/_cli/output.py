@@ -7,33 +7,41 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import typer
 
 from gridopf._cli.process import emit
-from gridopf._model.errors import InputError, NotSolved
+from gridopf._model.errors import Diagnosis, InputError, NotSolved
 from gridopf._model.result import Result
-from gridopf._report.records import error_record, result_record
+from gridopf._report.records import diagnosis_record, error_record, result_record
+from gridopf._report.text import printable
 
 NOT_SOLVED, BAD_INPUT = 1, 2
 
 
-def answer(study: Callable[[], Result], as_json: bool) -> None:
-    """Run a study, and print its result."""
-    with reported(as_json):
-        result = study()
+def show_result(result: Result, as_json: bool) -> None:
+    """Print a result."""
     if as_json:
         emit(json.dumps(result_record(result)))
-    else:
-        from rich.console import Console
+        return
+    from rich.console import Console
 
-        from gridopf._report.summary import summary
+    from gridopf._report.summary import summary
 
-        console = Console(highlight=False)
-        with console.capture() as captured:
-            console.print(summary(result), end="")
-        emit(captured.get().removesuffix("\n"))
+    console = Console(highlight=False)
+    with console.capture() as captured:
+        console.print(summary(result), end="")
+    emit(captured.get().removesuffix("\n"))
+
+
+def show_diagnosis(diagnosis: Diagnosis, as_json: bool) -> None:
+    """Print a diagnosis with all its changes, and exit as a solve would."""
+    tables = {"Changes that make it feasible": diagnosis.violations, "Or load to shed": diagnosis.shedding}
+    parts = [f"{title}:\n{table.to_string(index=False)}" for title, table in tables.items() if len(table)]
+    emit(json.dumps(diagnosis_record(diagnosis)) if as_json else printable("\n\n".join([diagnosis.message, *parts])))
+    if not diagnosis.feasible:
+        raise typer.Exit(NOT_SOLVED)
 
 
 @contextlib.contextmanager
@@ -53,9 +61,7 @@ def reported(as_json: bool) -> Iterator[None]:
 
 
 def _tell(message: str) -> None:
-    """Messages quote the user's files, which must not steer the terminal."""
-    printable = "".join(sign if sign.isprintable() or sign == "\n" else "?" for sign in message)
-    emit(f"gridopf: {printable}", sys.stderr)
+    emit(f"gridopf: {printable(message)}", sys.stderr)
 
 
 @contextlib.contextmanager

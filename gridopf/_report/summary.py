@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridopf._model.result import Result
+from gridopf._report.text import printable
 
 _LIMITS_SHOWN = 10
 
@@ -35,7 +36,7 @@ def summary(result: Result) -> Group:
             figures.add_row(name, text)
     periods = f", {len(grid.periods)} periods" * (len(grid.periods) > 1)
     verdict = Text.assemble(
-        f"{_printable(grid.name)}: ",
+        f"{printable(grid.name)}: ",
         (result.status, "bold green" if result.violations.empty else "bold yellow"),
         f" ({result.method.upper()}, {len(grid.buses)} buses{periods}; {result.solver} solver, ",
         f"{result.iterations} iterations, {result.solve_time:.3g} s)",
@@ -64,13 +65,8 @@ def _binding(binding: pd.DataFrame) -> list[RenderableType]:
     table.add_column("Saving per unit of relief", justify="right")
     for row in shown.to_dict("records"):
         element = Text(
-            _printable(f"{row['table']} {row['id']}" + (f", period {row['period']}" if "period" in row else ""))
+            printable(f"{row['table']} {row['id']}" + (f", period {row['period']}" if "period" in row else ""))
         )
         table.add_row(element, row["limit"], f"{row['value']:.6g}", f"{row['shadow_price']:,.6g}")
     extent = f", of which the {len(shown)} dearest" if len(shown) < len(binding) else ""
     return ["", f"Binding limits: {len(binding)}{extent}", table]
-
-
-def _printable(text: str) -> str:
-    """A user's text without anything that a terminal would act on."""
-    return "".join(character if character.isprintable() else "?" for character in text)

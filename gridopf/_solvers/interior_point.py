@@ -16,7 +16,7 @@ from gridopf._solvers.optimality import Residuals, price_level
 from gridopf._solvers.problem import Blocks, Outcome, Point, Problem, Settings
 from gridopf._solvers.safeguards import ProgressWatch, StepFilter, runs_away
 
-_GAP_SHARE = 0.1  # The gap closes fastest of all residuals, so a tighter one is nearly free.
+_POLISHING_ITERATIONS = 3
 _LEAST_STEP_SHARE = 2.0**-8
 _WARM_BARRIER_SHARE = 0.3
 
@@ -49,16 +49,17 @@ class InteriorPoint:
     def run(self) -> Outcome:
         """Iterate until the residuals pass, or there is a reason to stop."""
         settings, directions = self._settings, self._directions
-        iteration = 0
+        iteration = passed = 0
         while True:
             residuals = self._linearise(iteration)
-            if residuals.within(settings.tol) and residuals.gap <= _GAP_SHARE * settings.tol:
+            passed += (good := residuals.within(settings.tol))
+            if good and (residuals.gap <= settings.gap_share * settings.tol or passed > _POLISHING_ITERATIONS):
                 return self._outcome(Status.OPTIMAL, iteration)
             if runs_away(self._primal, self._objective - self._problem.program.constant):
                 return self._outcome(Status.UNBOUNDED, iteration, "the cost falls without bound")
             reason = settings.exhausted(iteration) or self._watch.trouble(residuals, price_level(self._y))
             if reason or not self._newton.factor():
-                status = Status.OPTIMAL if residuals.within(settings.tol) else Status.NOT_CONVERGED
+                status = Status.OPTIMAL if good else Status.NOT_CONVERGED
                 return self._outcome(status, iteration, f"{reason or 'the Newton system is singular'} ({residuals})")
 
             predicted_gap = directions.predict(self._primal, self._z, residuals)
@@ -111,7 +112,7 @@ class InteriorPoint:
         least_share = 0.8 if self._newton.convexity_shift else 0.02
         share = min(max((predicted_gap / (self._gap or 1.0)) ** 2, least_share), 0.8)
         lagging = max(1e-3 * residuals.infeasibility * self._cost_level / pairs, 1e-4 * residuals.stationarity)
-        final = 0.1 * _GAP_SHARE * self._settings.tol * self._cost_level / pairs
+        final = 0.1 * self._settings.gap_share * self._settings.tol * self._cost_level / pairs
         return max(share * present, min(present, lagging), final)
 
     def _step(self, barrier: float) -> None:

@@ -75,7 +75,7 @@ class NewtonSystem:
 
     def damp(self, went_too_far: bool) -> None:
         """After a step that left the linear model behind, hold x back in the directions that have no curvature."""
-        self._damping = min(max(10 * self._damping, 1e-3), 1.0) if went_too_far else self._damping / 10
+        self._damping = min(max(10 * self._damping, 1e-2), 10.0) if went_too_far else self._damping / 1.5
 
     def factor(self) -> bool:
         """Factor the matrix, adding to the Hessian until the direction leads to a minimum. False if nothing helps.

@@ -21,6 +21,7 @@ from gridopf._studies.catalogue import SOLVERS, able_solvers
 from gridopf._studies.request import Request
 
 _SMALL_LP_ROWS = 1000  # Up to here HiGHS is as fast as the native solver, and ends on a vertex.
+_LINEAR_GAP_SHARE = 1e-3  # One more iteration, and prices near a kink are sharp too.
 _RECOVERY_ALLOWANCE = 10.0
 _ROUGH_BOUND_TOL = 1e-3
 
@@ -163,7 +164,9 @@ def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
     settings = request.settings
     if "flows" not in SOLVERS[solver].can:
         angles = model.angle_form(request.warm_start if isinstance(request.warm_start, Solution) else None)
-        outcome = _solve_problem(angles.problem, solver, settings, convex=not request.losses)
+        outcome = _solve_problem(
+            angles.problem, solver, replace(settings, gap_share=_LINEAR_GAP_SHARE), convex=not request.losses
+        )
         return Answer.of(model.answer(angles, angles.read(outcome.point)), solver, outcome.iterations)
     flows = model.flow_form()
     program, cones = flows.program, Cones.none(flows.program)

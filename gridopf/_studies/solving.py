@@ -39,7 +39,7 @@ def prepared(grid: Grid, reactive: bool) -> Grid:
     if grid.periods.labels is None:
         grid = replace(without_ties(grid), time_faults=())
     check_grid(grid, reactive=reactive)
-    for doubt in (*doubts(grid), *(grid.ac_assumptions if reactive else ())):
+    for doubt in (*doubts(grid, reactive=reactive), *(grid.ac_assumptions if reactive else ())):
         warnings.warn(str(doubt), InputWarning, stacklevel=_CALLER)
     return grid
 

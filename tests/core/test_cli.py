@@ -41,7 +41,12 @@ GEN_1 = {"p_mw": 40, "q_mvar": 30, "cost": 560}
 
 def test_every_keyword_of_solve_that_is_plain_data_has_a_flag():
     flags = run("solve", "--help").stdout
-    keywords = set(inspect.signature(gridopf.solve).parameters) - {"network", "write_back", "profiles", "snapshots"}
+    keywords = set(inspect.signature(gridopf.solve).parameters) - {
+        "network",
+        "write_back",
+        "snapshots",
+        "extra_functionality",
+    }
     assert [name for name in keywords if f"--{name.replace('_', '-')}" not in flags] == []
 
 
@@ -59,6 +64,26 @@ def test_solvers_are_listed_with_the_way_to_install_a_missing_one(monkeypatch):
     listing = run("solvers").stdout
     assert re.search(r"clarabel +ed, dc, socp ", listing)
     assert re.search(r"Not installed: pip install .*\[ipopt\]", listing)
+
+
+def test_diagnose():
+    assert run("diagnose", CASE).stdout.startswith("The case is feasible")
+    done = run("diagnose", CASE, "--method", "dc", "--load-scale", "1.6")
+    assert done.exit_code == 1
+    assert "demand is 1600 MW, and only 1530 MW can be supplied" in done.stdout
+    assert "Or load to shed" in done.stdout
+    record = json.loads(run("diagnose", CASE, "--method", "ed", "--load-scale", "1.6", "--json").stdout)
+    assert (record["feasible"], record["proven"]) == (False, True)
+    assert sum(row["needed"] - row["value"] for row in record["violations"]) == pytest.approx(70, rel=1e-3)
+    assert run("diagnose", CASE, "--soft").exit_code == 2
+
+
+def test_soft():
+    done = run("solve", CASE, "--method", "ed", "--load-scale", "1.6", "--penalty", "load=1000", "--json")
+    record = json.loads(done.stdout)
+    assert (done.exit_code, record["status"], record["penalty"]) == (0, "relaxed", pytest.approx(70_000))
+    assert "Penalty" in run("solve", CASE, "--load-scale", "1.6", "--soft").stdout
+    assert run("solve", CASE, "--penalty", "load").exit_code == 2
 
 
 def test_not_solved():
