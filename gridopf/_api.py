@@ -69,7 +69,7 @@ def solve(
         max_iter: The most iterations to spend on one problem; 500 by default.
         time_limit: The most seconds to spend.
         verbose: Print the solver's log.
-        progress: Show a bar while periods are solved in turn. By default, only in a terminal or a notebook.
+        progress: Show a bar while several periods are solved. By default, only in a terminal or a notebook.
         write_back: Put the answer onto a host network's own result tables. Its input columns never change.
         warm_start: `"flat"`, `"dc"`, `"socp"`, or an earlier result of the same network.
         certify: Also solve the relaxation, and fill `lower_bound` and `gap`.

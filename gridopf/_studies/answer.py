@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gridopf._formulations.reading import Reading
+from gridopf._formulations.scaling import ScaledProgram
 from gridopf._model.arrays import FloatArray, no_values
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
@@ -42,6 +43,17 @@ class Answer:
             violations=reading.violations,
             penalty=reading.penalty,
         )
+
+    def bounded_by(self, bound: float | None, scaled: ScaledProgram, tol: float) -> Answer:
+        """With a lower bound in solver units.
+
+        An answer is feasible only to the tolerance, and so may lie that little under an exact bound. Any further, and
+        the bound is not to be trusted.
+        """
+        cost = self.solution.objective / scaled.cost_unit
+        if bound is None or not bound <= cost + 10 * tol * max(abs(cost), scaled.program.cost_level(cost)):
+            return replace(self, notes=(*self.notes, "No valid lower bound was found."))
+        return replace(self, lower_bound=min(bound * scaled.cost_unit, self.solution.objective))
 
 
 @dataclass(eq=False)

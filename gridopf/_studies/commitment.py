@@ -47,27 +47,19 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
 
     values = np.round(scaled.dispatch(outcome.point.w, outcome.point.y).values) + 0.0
     gen_status, link_status = values[devices.gen_status], values[devices.link_status]
+    planned = with_plan(grid, gen_status, link_status)
     try:
-        answer = solve_method(with_plan(grid, gen_status, link_status), request)
+        answer = solve_method(planned, request)
     except Failure as failure:
-        raise replace(
-            failure,
-            reason=f"{failure.reason}, under the commitment plan of {origin}",
-            proven=False,
-            provable=False,
-            changes=None,
-        ) from None
+        where = f" under the commitment plan of {origin}"
+        raise replace(failure, where=where, grid=planned, proven=False, provable=False) from None
     solution = replace(answer.solution, gen_status=gen_status, link_status=link_status)
     switching = switching_cost(grid, solution)
     solution = replace(solution, objective=solution.objective + switching)
-    if not (borrowed or request.softness):
-        return replace(
-            answer, solution=solution, lower_bound=min(outcome.lower_bound * scaled.cost_unit, solution.objective)
-        )
-    return replace(
-        answer,
-        solution=solution,
-        lower_bound=None if answer.lower_bound is None else answer.lower_bound + switching,
-        notes=answer.notes
-        + (f"The commitment plan is that of {origin}; the optimum and any bound hold for that plan.",) * borrowed,
+    answer = replace(
+        answer, solution=solution, lower_bound=None if answer.lower_bound is None else answer.lower_bound + switching
     )
+    if borrowed:
+        note = f"The commitment plan is that of {origin}; the optimum and any bound hold for that plan."
+        return replace(answer, notes=(*answer.notes, note))
+    return answer if request.softness else answer.bounded_by(outcome.lower_bound, scaled, request.settings.tol)

@@ -39,13 +39,12 @@ def diagnose_failure(grid: Grid, request: Request, failure: Failure, whole: Grid
 
     remedies = [describe_changes(grid, rows) for rows in (limits, loads) if len(rows)]
     verdict = "The case is infeasible" if proven else "No feasible point found"
-    where = f" in {failure.where}" if failure.where else ""
     parts = [listed(causes, len(causes)), "; otherwise ".join(remedies) or failure.reason]
     violations, alternative = (
         replace(rows, period=rows.period + failure.first_period).frame("needed", whole.periods)
         for rows in (limits, loads)
     )
-    message = f"{verdict}{where}: " + ". To mend it: ".join(filter(None, parts)) + "."
+    message = f"{verdict}{failure.where}: " + ". To mend it: ".join(filter(None, parts)) + "."
     return Diagnosis(violations=violations, proven=proven, shedding=alternative, message=message)
 
 

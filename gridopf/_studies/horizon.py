@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,52 +19,73 @@ from gridopf._model.windows import grid_in, has_ties, join_solutions, solution_i
 from gridopf._studies.answer import Answer, Failure
 from gridopf._studies.carrying import after, first_periods, opened
 from gridopf._studies.commitment import solve_committed
+from gridopf._studies.progress import progress_bar
 from gridopf._studies.request import Request
 
 _AC_INSTEAD = "The relaxation is infeasible but cannot say which limits must give way, so this answer is that of AC."
 _BATCH_ELEMENTS = 4000  # Untied periods of a small grid are solved in batches, which spreads the set-up over many.
+_DIAGNOSED_NODES = 30_000  # Up to this many nodes, the periods after an infeasible one are diagnosed with it.
 
 
 def solve_periods(grid: Grid, request: Request) -> Answer:
     """The answer for all periods, or `Failure`."""
     periods, tied = len(grid.periods), has_ties(grid) or request.extra_functionality is not None
-    batch = max(1, _BATCH_ELEMENTS // (len(grid.nodes) + len(grid.gens) + len(grid.loads)))
-    length, overlap = (request.horizon or periods, request.overlap) if tied else (batch, 0)
-    if periods == 1 or (tied and length >= periods):
+    if periods == 1:
         return _solve_window(grid, request)
+    wanted = False if request.settings.verbose else request.progress
+    if tied and (request.horizon or periods) >= periods:
+        with progress_bar(f"{periods} periods at once", None, wanted):
+            return _solve_window(grid, request)
     if tied:
         _check_rolling(grid, request)
-        grid = opened(grid)
 
     parts: list[Answer] = []
-    rest, start = grid, 0
-    with _progress(periods, request.progress) as advance:
-        while start < periods:
-            window = first_periods(rest, length)
-            size = len(window.periods)
-            try:
-                answer = _solve_window(window, _request_for(request, slice(start, start + size)))
-            except Failure as failure:
-                if not tied and size > 1 and not request.settings.exhausted(failure.iterations):
-                    length = 1  # Find the period to blame.
-                    continue
-                provable = failure.provable and (not tied or (start == 0 and not len(grid.budgets)))
-                finished = _joined(grid, parts, tied) if parts else None
-                raise replace(
-                    failure,
-                    proven=failure.proven and (provable or not tied),
-                    provable=provable,
-                    where=_name(window),
-                    finished=finished,
-                    grid=window,
-                    first_period=start,
-                ) from None
-            kept = size if start + size == periods else size - overlap
-            parts.append(_first_periods_of(answer, kept, start))
-            start += kept
-            rest = after(rest, parts[-1].solution) if start < periods else rest
-            advance(kept)
+    with progress_bar("Periods", periods, wanted) as advance:
+        try:
+            for part in _rolling(grid, request) if tied else _apart(grid, request, 0, periods):
+                parts.append(part)
+                advance(len(part.solution.periods))
+        except Failure as failure:
+            raise replace(failure, finished=_joined(grid, parts, tied) if parts else None) from None
     return _joined(grid, parts, tied)
+
+
+def _rolling(grid: Grid, request: Request) -> Iterator[Answer]:
+    """Each window's answer, without the periods that the next one solves again."""
+    periods, had_cycles, rest, start = len(grid.periods), grid.reservoirs.cyclic.any(), opened(grid), 0
+    while True:
+        window = first_periods(rest, request.horizon or periods)
+        end = start + len(window.periods)
+        try:
+            answer = _solve_window(window, _request_for(request, slice(start, end)))
+        except Failure as failure:
+            unbiased = start == 0 and not len(grid.budgets) and not had_cycles
+            failure = replace(failure, proven=failure.proven and unbiased, provable=failure.provable and unbiased)
+            raise _located(failure, window, start) from None
+        kept = end - start - (request.overlap if end < periods else 0)
+        yield (part := _first_periods_of(answer, kept, start))
+        if end == periods:
+            return
+        rest, start = after(rest, part.solution), start + kept
+
+
+def _apart(grid: Grid, request: Request, first: int, end: int, batch: int = 0) -> Iterator[Answer]:
+    """Answers for periods that nothing ties. Those of a batch that fails are solved one by one."""
+    batch = batch or max(1, _BATCH_ELEMENTS // (len(grid.nodes) + len(grid.gens) + len(grid.loads)))
+    for start in range(first, end, batch):
+        span = slice(start, min(start + batch, end))
+        window, alone = grid_in(grid, span), span.stop - start == 1
+        try:
+            answer = _solve_window(window, replace(_request_for(request, span), soft=request.soft if alone else None))
+        except Failure as failure:
+            if not (alone or request.settings.exhausted(0)):
+                yield from _apart(grid, request, start, span.stop, 1)
+                continue
+            failure = _located(failure, window, start)
+            if 1 < (later := len(grid.periods) - start) <= _DIAGNOSED_NODES // len(grid.nodes):
+                failure = replace(failure, grid=grid_in(grid, slice(start, start + later)), changes=None)
+            raise failure from None
+        yield _first_periods_of(answer, span.stop - start, start)
 
 
 def _solve_window(grid: Grid, request: Request) -> Answer:
@@ -100,10 +119,11 @@ def _request_for(request: Request, span: slice) -> Request:
     return replace(request, warm_start=solution_in(start, span)) if isinstance(start, Solution) else request
 
 
-def _name(window: Grid) -> str:
+def _located(failure: Failure, window: Grid, start: int) -> Failure:
     labels = window.periods.labels
     assert labels is not None
-    return f"period {labels[0]}" if len(labels) == 1 else f"the window of periods {labels[0]} to {labels[-1]}"
+    where = f"period {labels[0]}" if len(labels) == 1 else f"the window of periods {labels[0]} to {labels[-1]}"
+    return replace(failure, where=f" in {where}{failure.where}", grid=failure.grid or window, first_period=start)
 
 
 def _first_periods_of(answer: Answer, kept: int, start: int) -> Answer:
@@ -134,17 +154,3 @@ def _joined(grid: Grid, parts: list[Answer], tied: bool) -> Answer:
         cone_slack_mva=max(slacks, default=None),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
-
-
-@contextmanager
-def _progress(periods: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error: if `wanted`, or by default in a terminal or a notebook."""
-    if not (wanted if wanted is not None else sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=wanted is None, redirect_stdout=False) as bar:
-        task = bar.add_task("Periods", total=periods)
-        yield lambda done: bar.advance(task, done)

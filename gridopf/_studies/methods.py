@@ -53,11 +53,7 @@ def _solve_ac(grid: Grid, request: Request) -> Answer:
     answer = Answer.of(model.answer(outcome.point), solver, outcome.iterations)
     if not request.certify:
         return answer
-    bound = lower_bound(grid, request.settings)
-    if bound is None:
-        return replace(answer, notes=("The relaxation did not converge, so there is no lower bound.",))
-    # An answer is feasible only to the tolerance, and so may lie that little under an exact bound.
-    return replace(answer, lower_bound=min(bound, answer.solution.objective))
+    return answer.bounded_by(lower_bound(grid, request.settings), model.scaled, request.settings.tol)
 
 
 def _solve_or_blame(grid: Grid, model: AcModel, problem: Problem, request: Request) -> Outcome:
@@ -92,7 +88,7 @@ def _starting_solution(grid: Grid, request: Request) -> Solution | None:
 
 
 def lower_bound(grid: Grid, settings: Settings) -> float | None:
-    """The relaxation's dual objective, or None if it does not converge. Raises `Failure` if it is infeasible."""
+    """The relaxation's dual objective in solver units; None if it does not converge, `Failure` if it is infeasible."""
     from gridopf._formulations.socp.model import SocpModel
     from gridopf._solvers import clarabel
 
@@ -108,7 +104,7 @@ def lower_bound(grid: Grid, settings: Settings) -> float | None:
                 Status.INFEASIBLE, "even the relaxation is infeasible", "clarabel", outcome.iterations, True
             ) from None
         return None
-    return outcome.lower_bound * model.scaled.cost_unit
+    return outcome.lower_bound
 
 
 def _solve_socp(grid: Grid, request: Request) -> Answer:
@@ -123,14 +119,9 @@ def _solve_socp(grid: Grid, request: Request) -> Answer:
     slack = float(model.flows.excess_power(model.network_values(point)).max(initial=0.0))
     allowed = _RECOVERY_ALLOWANCE * tol
     recovered = recover(grid, model, point, relaxed, allowed) if slack <= allowed and not request.softness else None
-    solution = recovered or relaxed
-    bound = min(outcome.lower_bound * model.scaled.cost_unit, solution.objective)
-    return replace(
-        Answer.of(model.read(point, solution), "clarabel", outcome.iterations),
-        lower_bound=None if request.softness else bound,
-        exact=recovered is not None,
-        cone_slack_mva=slack * model.scaled.base_mva,
-    )
+    answer = Answer.of(model.read(point, recovered or relaxed), "clarabel", outcome.iterations)
+    answer = replace(answer, exact=recovered is not None, cone_slack_mva=slack * model.scaled.base_mva)
+    return answer if request.softness else answer.bounded_by(outcome.lower_bound, model.scaled, tol)
 
 
 def _solve_linear(grid: Grid, request: Request) -> Answer:

@@ -126,5 +126,4 @@ def _error(grid: Grid, request: Request, failure: Failure, started: float) -> No
         finished = _result(grid_in(grid, slice(failure.first_period)), request, failure.finished, started)
     if diagnosis is not None:
         return Infeasible(diagnosis.message, result, diagnosis, finished)
-    where = f" in {failure.where}" if failure.where else ""
-    return NotSolved(f"The {failure.solver} solver found no optimum{where}: {reason}.", result, finished)
+    return NotSolved(f"The {failure.solver} solver found no optimum{failure.where}: {reason}.", result, finished)

@@ -7,7 +7,7 @@ import gridopf
 from gridopf._solvers import native
 from tests import cases, pglib
 from tests.cases import INF, branch, bus, gen, make, polynomial, two_buses
-from tests.core.test_time import scarce, with_battery, with_ramp
+from tests.core.test_time import committed, scarce, with_battery, with_ramp
 from tests.mending import mended_case
 
 every_method = pytest.mark.parametrize("method", ["ed", "dc", "socp", "ac"])
@@ -38,6 +38,18 @@ def test_a_line_to_raise_or_load_to_shed(method):
         "otherwise shed 30 MW at bus 3 in period 1."
     )
     assert diagnosis.proven == (method == "dc")
+
+
+def test_every_infeasible_period_is_covered():
+    changes = gridopf.diagnose(triangle(), "dc", load_scale=[0.5, 1, 0.5, 0.8]).violations
+    assert changes[["period", "needed"]].to_numpy().tolist() == [[1, near(150)], [3, near(120)]]
+
+
+def test_a_plan_from_dc_that_leaves_nothing_for_the_losses_is_blamed():
+    case = two_buses(r=0.05, gens=[gen(1), gen(1, (0, 100))], costs=[polynomial(50, 0), polynomial(10, 0)])
+    diagnosis = gridopf.diagnose(committed(gridopf.read(case), 20), load_scale=[1, 1])
+    assert diagnosis.message.startswith("No feasible point found under the commitment plan of lossless DC")
+    assert not diagnosis.proven
 
 
 def test_a_feasible_case_is_said_to_be():

@@ -106,6 +106,12 @@ def test_the_bound_holds_for_inexact_multipliers(noise):
         )
 
 
+def test_a_bound_above_the_answer_is_not_passed_on(monkeypatch):
+    monkeypatch.setattr("gridopf._studies.methods.lower_bound", lambda grid, settings: 1e9)
+    with pytest.warns(gridopf.ResultWarning, match="No valid lower bound"):
+        assert gridopf.solve(cases.two_buses(), certify=True).gap is None
+
+
 def test_certify_proves_a_large_case_infeasible_too():
     case = pglib.tables("793_goc")
     case["branch"][:, 5] *= 0.3

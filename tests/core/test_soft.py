@@ -101,6 +101,11 @@ def test_load_is_shed_under_commitment(method):
     assert result.objective == near(2100)
 
 
+def test_a_feasible_period_is_unchanged_beside_an_infeasible_one():
+    result = gridopf.solve(two_buses(rating=50), "dc", load_scale=[1, 3, 1], soft={"flow": 1})
+    assert result.violations.period.tolist() == [1]
+
+
 def test_kinds_that_stay_hard_can_leave_it_infeasible():
     with pytest.raises(gridopf.Infeasible, match="branch 1 needs 125 %"):
         gridopf.solve(remote(rating=80), "dc", soft=dict.fromkeys(["flow", "load", "generator"], math.inf))
