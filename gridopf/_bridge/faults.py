@@ -15,12 +15,12 @@ _NEVER_AN_ECHO = ("concave", "impedance is zero")
 
 
 @np.errstate(all="ignore")
-def with_grid_faults(issues: Iterable[InputIssue], grid: Grid) -> list[InputIssue]:
-    """`issues`, then the grid's faults in any method. A bad cell is not reported again as a bad parameter."""
+def with_grid_faults(issues: Iterable[InputIssue], grid: Grid, *, reactive: bool = True) -> list[InputIssue]:
+    """`issues`, then the grid's faults, with AC's if `reactive`. A bad cell is not named again as a parameter."""
     found = list(dict.fromkeys(issues))
     named = {(issue.table, id_) for issue in found for id_ in issue.ids}
     try:
-        check_grid(grid if grid.periods.labels is not None else replace(grid, time_faults=()), reactive=True)
+        check_grid(grid if grid.periods.labels is not None else replace(grid, time_faults=()), reactive=reactive)
     except InputError as error:
         for issue in error.issues:
             distinct = issue in grid.ac_faults or any(words in issue.problem for words in _NEVER_AN_ECHO)

@@ -96,10 +96,8 @@ class InteriorPoint:
     def _linearise(self, iteration: int) -> Residuals:
         stationarity = self._newton.linearise(self._primal, self._y, self._z)
         self._objective = self._primal.objective()
-        self._gap, self._cost_level = (
-            float(self._primal.slack @ self._z),
-            self._problem.program.cost_level(self._objective),
-        )
+        self._gap = float(self._primal.slack @ self._z)
+        self._cost_level = self._problem.program.cost_level(self._objective)
         residuals = Residuals(self._primal.infeasibility, stationarity, self._gap / self._cost_level)
         if self._settings.verbose:
             print(f"{iteration:4d}  scaled cost {self._objective:+.8e}, {residuals}", flush=True)
@@ -109,7 +107,7 @@ class InteriorPoint:
         """Mehrotra's rule, but never ahead of the other residuals: a barrier that falls too early jams the steps."""
         pairs = max(self._z.size, 1)
         present = self._gap / pairs
-        least_share = 0.8 if self._newton.convexity_shift else 0.02
+        least_share = 0.8 if self._newton.convexity_shift else 0.002
         share = min(max((predicted_gap / (self._gap or 1.0)) ** 2, least_share), 0.8)
         lagging = max(1e-3 * residuals.infeasibility * self._cost_level / pairs, 1e-4 * residuals.stationarity)
         final = 0.1 * self._settings.gap_share * self._settings.tol * self._cost_level / pairs

@@ -157,7 +157,7 @@ class Settings:
     """On the clock of `time.monotonic`."""
     verbose: bool = False
     mip_gap: float | None = None
-    gap_share: float = 0.1
+    gap_share: float = 0.01
     """The share of `tol` that the native solver aims at for the gap, which closes fastest and settles the prices."""
     persist: bool = True
     """False if an answer is only nice to have, and not worth a second attempt."""

@@ -21,7 +21,7 @@ from gridopf._studies.methods import lower_bound
 from gridopf._studies.request import Request
 
 _PROOF_NODES = 500  # Beyond this the relaxation takes longer than all the rest, and is tried only under `certify`.
-_SPARE = 1e-4
+_LEAST_SPARE, _MOST_SPARE = 1e-4, 0.03
 
 
 def diagnose_failure(grid: Grid, request: Request, failure: Failure, whole: Grid) -> Diagnosis | None:
@@ -76,9 +76,12 @@ def _least_changes(grid: Grid, request: Request, only: str) -> LimitRows | None:
 
 
 def _with_spare(grid: Grid, rows: LimitRows) -> LimitRows:
-    """A little more than is needed, so that the changed case has an interior."""
+    """A little more than is needed. The more limits are met just so, the tighter the corner that a solver must find."""
+    spare = np.minimum(_LEAST_SPARE * np.bincount(rows.period)[rows.period] ** 2, _MOST_SPARE)
+    # A set point that moves further gives no more room; it may take some away.
+    spare[[not limit.startswith(("min_", "max_")) for limit in rows.limit]] = _LEAST_SPARE
     change = rows.figure - rows.value
-    needed = rows.figure + np.sign(change) * _SPARE * (np.abs(change) + 0.1 * np.abs(rows.figure))
+    needed = rows.figure + np.sign(change) * spare * (np.abs(change) + 0.1 * np.abs(rows.figure))
     spent = _is_shedding(grid, rows) & (needed * rows.value < 0)
     return replace(rows, figure=np.where(spent, 0.0, needed))
 

@@ -11,6 +11,7 @@ import gridopf
 from gridopf._formulations.ac.model import AcModel
 from gridopf._model.status import Status
 from gridopf._solvers import native
+from gridopf._solvers.optimality import measure
 from gridopf._solvers.problem import Settings
 from tests import cases, pglib
 from tests.cases import INF, gen, piecewise, polynomial, two_buses
@@ -49,7 +50,8 @@ def test_a_jammed_start_is_rescued_through_a_feasible_point(capsys):
     outcome = native.solve(replace(problem, guess=guess), Settings(verbose=True))
     assert "Looking for a feasible point" in capsys.readouterr().out
     assert outcome.status == Status.OPTIMAL
-    assert model.answer(outcome.point).solution.objective == pytest.approx(pglib.published().ac["1888_rte"], rel=1e-4)
+    # This grid has several local optima, and a poor start need not lead to the published one.
+    assert measure(problem, outcome.point).within(1e-6)
 
 
 def test_a_solver_that_claims_too_much_is_caught(monkeypatch):

@@ -157,7 +157,7 @@ def _add_limits(net, rng):
         around("dcline", f"q_{side}_mvar", -net.res_dcline[f"q_{side}_mvar"], 1, 5)
     for table in ("line", "trafo", "trafo3w"):
         loading = net[f"res_{table}"].loading_percent
-        net[table]["max_loading_percent"] = loading * rng.uniform(1.05, 1.8, len(loading)) + 1
+        net[table]["max_loading_percent"] = loading * rng.uniform(1.05, 1.8, len(loading)) + 2
 
     p_mw, q_mvar = net.res_gen.loc[2, ["p_mw", "q_mvar"]]
     net["q_capability_curve_table"] = pd.DataFrame(

@@ -67,7 +67,9 @@ def test_loop_flows_make_ample_capacity_infeasible(method):
     with pytest.raises(gridopf.Infeasible, match=message) as caught:
         gridopf.solve(n, method=method)
     (change,) = caught.value.diagnosis.violations.itertuples()
-    assert (change.period, change.id, 40 * change.needed / 100) == (1, "ac", pytest.approx(60, rel=1e-3))
+    # In AC the line also carries two thirds of the Mvar that the triangle absorbs.
+    needed_mva = 60 if method == "dc" else math.hypot(60, 2 / 3 * (60**2 + 2 * 30**2) * 0.001 / 1.1**2)
+    assert (change.period, change.id, 40 * change.needed / 100) == (1, "ac", pytest.approx(needed_mva, rel=1e-3))
 
 
 def test_a_dc_line_loses_power_in_its_resistance():

@@ -179,3 +179,19 @@ def test_faulty_profiles(key, frame, words):
 def test_faulty_snapshots(snapshots, words):
     with pytest.raises(InputError, match=words):
         PypsaSource(two_towns([100.0, 30.0]), snapshots=snapshots)
+
+
+def test_a_concave_cost_is_named_together_with_the_other_faults():
+    n = two_towns()
+    n.generators.loc["cheap", "marginal_cost_quadratic"] = -1.0
+    n.generators.loc["dear", "p_nom_extendable"] = True
+    assert {issue.ids for issue in issues_of(n)} == {("cheap",), ("dear",)}
+
+
+def test_a_small_file_that_declares_huge_arrays(tmp_path):
+    netcdf = pytest.importorskip("netCDF4")
+    with netcdf.Dataset(tmp_path / "huge.nc", "w") as file:
+        file.createDimension("snapshots", 2**32)
+        file.createVariable("snapshots", "f8", ["snapshots"], zlib=True, chunksizes=[1024])
+    with pytest.raises(gridopf.InputError, match="larger than the limit"):
+        gridopf.read(tmp_path / "huge.nc")

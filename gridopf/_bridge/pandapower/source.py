@@ -12,7 +12,14 @@ from pandapower.auxiliary import OPFNotConverged, pandapowerNet
 from gridopf._bridge.pandapower.options import Options
 from gridopf._bridge.pandapower.reading import read_net
 from gridopf._bridge.pandapower.results import result_tables
-from gridopf._bridge.pandapower.writing import PERIOD_RESULTS, ordinary_tables, period_tables
+from gridopf._bridge.pandapower.writing import (
+    PERIOD_FORMAT,
+    PERIOD_FORMAT_KEY,
+    PERIOD_RESULTS,
+    drop_period_tables,
+    ordinary_tables,
+    period_tables,
+)
 from gridopf._bridge.source import Source
 from gridopf._model.errors import Infeasible, InputError, InputWarning, NotSolved
 from gridopf._model.solution import Solution
@@ -43,9 +50,10 @@ class PandapowerSource(Source):
         net, tables = self._net, result_tables(self._reading, solution)
         if solution.periods.labels is None:
             net.update(ordinary_tables(net, tables))
-            net.pop(PERIOD_RESULTS, None)
+            drop_period_tables(net)
         else:
             net[PERIOD_RESULTS] = period_tables(net, tables, solution.periods.labels)
+            net[PERIOD_FORMAT_KEY] = PERIOD_FORMAT
             net.update(ordinary_tables(net, {}))
         net.update({"res_cost": np.float64(solution.objective), "OPF_converged": True, "converged": False})
 
@@ -53,7 +61,7 @@ class PandapowerSource(Source):
         """Leave NaN in every result table, and neither `res_cost` nor `res_periods`."""
         self._net.update(ordinary_tables(self._net, {}), OPF_converged=False, converged=False)
         self._net.pop("res_cost", None)
-        self._net.pop(PERIOD_RESULTS, None)
+        drop_period_tables(self._net)
 
     def in_host_terms(self, error: NotSolved) -> NotSolved:
         """The same error as an `OPFNotConverged`."""

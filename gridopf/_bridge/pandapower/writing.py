@@ -17,6 +17,7 @@ from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, STORAGE_TA
 from gridopf._model.errors import InputError
 
 PERIOD_RESULTS = "res_periods"
+PERIOD_FORMAT_KEY, PERIOD_FORMAT = "gridopf_format_version", 1
 
 _IDLE_TABLES = (*UNSUPPORTED_DEVICES, *DC_GRID_TABLES)
 _OTHER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt")
@@ -61,11 +62,19 @@ def period_tables(
     }
 
 
+def drop_period_tables(net: MutableMapping[str, Any]) -> None:
+    """Remove any results over time."""
+    net.pop(PERIOD_RESULTS, None)
+    net.pop(PERIOD_FORMAT_KEY, None)
+
+
 def select_period(net: MutableMapping[str, Any], period: Any) -> None:
     """Put one row of every frame in `res_periods` into the ordinary tables."""
     stored = net.get(PERIOD_RESULTS) if isinstance(net, Mapping) else None
     if not (isinstance(stored, Mapping) and "bus" in stored):
         raise InputError("This is not a net with results over time. Solve one with profiles or a load_scale sequence.")
+    if net.get(PERIOD_FORMAT_KEY) != PERIOD_FORMAT:
+        raise InputError(f"res_periods is not in format {PERIOD_FORMAT}. Solve the net again, or use a newer gridopf.")
     row = _position(stored["bus"]["vm_pu"].index, period)
     tables = {
         table: {name: frame.iloc[row].reindex(net[table].index).to_numpy(np.float64) for name, frame in frames.items()}

@@ -11,9 +11,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pypsa
+import xarray
 
 from gridopf._bridge.pypsa.folders import copy_tidied
 from gridopf._model.errors import InputError
+
+_MAX_UNPACKED_BYTES = 16 * 2**30
 
 
 def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
@@ -33,6 +36,7 @@ def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
                     copy_tidied(local, Path(tidy), network)
                     network.import_from_csv_folder(tidy, encoding="utf-8")
             else:
+                _check_unpacked_size(local)
                 network.import_from_netcdf(local)
         except InputError:
             raise
@@ -41,6 +45,13 @@ def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
     if network.c.buses.static.empty:
         raise InputError(f"{path}: there are no buses in it, so it is not a PyPSA network.")
     return network
+
+
+def _check_unpacked_size(path: Path) -> None:
+    """A small file can declare huge arrays, which only its header need be read to see."""
+    with xarray.open_dataset(path, decode_cf=False, create_default_indexes=False) as header:
+        if header.nbytes > _MAX_UNPACKED_BYTES:
+            raise InputError(f"{path}: its arrays are larger than the limit of {_MAX_UNPACKED_BYTES // 2**30} GiB.")
 
 
 @contextmanager

@@ -72,7 +72,7 @@ def read_network(book: Book) -> Reading:
         ac_faults=tuple(book.ac_faults),
         ac_assumptions=tuple(book.ac_assumptions),
     )
-    book.raise_faults()
+    book.raise_faults(grid)
     return Reading(
         grid=grid,
         book=book,

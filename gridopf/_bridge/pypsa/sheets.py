@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from gridopf._bridge.faults import with_grid_faults
 from gridopf._bridge.pypsa.snapshots import Snapshots
 from gridopf._bridge.timing import check_size
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, ObjectArray, Series
 from gridopf._model.errors import InputError, InputIssue
+from gridopf._model.grid import Grid
 
 NOWHERE = -1
 """The row of a name that its table does not have."""
@@ -226,15 +228,18 @@ class Book:
     def __getitem__(self, component: str) -> Sheet:
         return self._sheets[component]
 
-    def raise_faults(self) -> None:
-        """Raise one error for everything recorded, and for the profiles that nothing has read."""
+    def raise_faults(self, grid: Grid | None = None) -> None:
+        """Raise one error for everything recorded, the profiles that nothing has read, and the grid's own faults."""
         for sheet in self._sheets.values():
             for attribute in (name for name in sheet.profiles if name not in sheet.read_as_series):
                 choices = ", ".join(sorted(sheet.read_as_series))
                 remedy = f"Choose from {choices}" if choices else "Leave it out"
                 self._refuse_profile((sheet.name, attribute), "this attribute cannot have a profile", remedy)
         if self.faults:
-            raise InputError(dict.fromkeys(self.faults))
+            # Many networks are made for DC alone, and would drown in what AC lacks.
+            raise InputError(
+                with_grid_faults(self.faults, grid, reactive=False) if grid else dict.fromkeys(self.faults)
+            )
 
     def _add_profile(self, key: Hashable, frame: pd.DataFrame) -> None:
         table, attribute = key if isinstance(key, tuple) and len(key) == 2 else (None, None)
