@@ -1,5 +1,6 @@
 """Speed, memory and coverage. Run one with `python -m benchmarks.NAME` from the checkout."""
 
+import logging
 import os
 import warnings
 
@@ -7,4 +8,5 @@ import warnings
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"):
     os.environ[_name] = "1"
 
-warnings.simplefilter("ignore", UserWarning)
+warnings.simplefilter("ignore")
+logging.disable(logging.WARNING)

@@ -5,7 +5,6 @@ Give it the path of PyPSA's example `scigrid-de.nc` for the comparison with `opt
 
 from __future__ import annotations
 
-import logging
 import sys
 from functools import partial
 
@@ -19,7 +18,6 @@ from tests import pglib
 def beside_pypsa(path: str) -> None:
     import pypsa
 
-    logging.disable(logging.WARNING)
     pypsa.options.general.allow_network_requests = False
     peer, own = pypsa.Network(path), pypsa.Network(path)
     peer_s, _ = timed(partial(peer.optimize, solver_options={"threads": 1}, log_to_console=False, progress=False), 1)
@@ -44,7 +42,7 @@ def growth() -> None:
         ("118_ieee", 100, 0.05),
         ("1354_pegase", 1, 0.1),
     ):
-        seconds, result = timed(partial(_solve_days, name, days, ramp_limit), 3 if days < 100 else 1)
+        seconds, result = timed(partial(_solve_days, name, days, ramp_limit), 5 if days < 100 else 1)
         whole, idle = (
             peak_megabytes(_solve_days, name, days, ramp_limit),
             peak_megabytes(gridopf.solve, pglib.path(name)),

@@ -20,6 +20,7 @@ class Pattern:
         tree = _Tree(_minimum_degree(count, first, second), first, second)
         if tree.products > max(_DISSECTION_PRODUCTS_PER_VERTEX * count, 1e6):
             tree = min(tree, _Tree(_nested_dissection(count, first, second), first, second), key=lambda t: t.products)
+        tree = _Tree(tree.postorder(), first, second)
         position, early, late, graph, column_size = tree.position, tree.early, tree.late, tree.graph, tree.column_size
         self.order = np.empty(count, np.int64)
         self.order[position] = np.arange(count)
@@ -47,6 +48,12 @@ class _Tree:
         self.column_size = np.zeros(count, np.int64)
         _count_fill(*self.graph, self.column_size)
         self.products = int(self.column_size @ self.column_size) // 2
+
+    def postorder(self) -> IntArray:
+        """The same tree with each subtree in one piece, which the factorisation then finds in the cache."""
+        place = np.empty_like(self.position)
+        _postorder(self.graph[2], np.ones_like(place), place)
+        return place[self.position]
 
 
 def _nested_dissection(count: int, first: IntArray, second: IntArray) -> IntArray:
@@ -120,6 +127,24 @@ def _list_fill(
                 listed += 1
                 k = parent[k]
         row_start[i + 1] = listed
+
+
+@kernel
+def _postorder(parent: IntArray, size: IntArray, place: IntArray) -> None:
+    """A vertex goes last in its subtree's range, and hands the rest out to its children. `size` comes in as ones."""
+    for i in range(parent.size):
+        if parent[i] >= 0:
+            size[parent[i]] += size[i]
+    free_for_roots = parent.size - 1
+    for i in range(parent.size - 1, -1, -1):
+        # From here on, `size` holds the last place that a vertex has left to hand out.
+        if parent[i] < 0:
+            place[i] = free_for_roots
+            free_for_roots -= size[i]
+        else:
+            place[i] = size[parent[i]]
+            size[parent[i]] -= size[i]
+        size[i] = place[i] - 1
 
 
 @kernel

@@ -20,7 +20,7 @@ from gridopf._studies.answer import Answer, Failure, accepted
 from gridopf._studies.catalogue import SOLVERS, able_solvers
 from gridopf._studies.request import Request
 
-_SMALL_LP_ROWS = 1000  # Up to here HiGHS is as fast as the native solver, and ends on a vertex.
+_SMALL_LP_ROWS = 1000  # Up to here HiGHS takes only milliseconds longer, and ends on a vertex.
 _LINEAR_GAP_SHARE = 1e-3  # One more iteration, and prices near a kink are sharp too.
 _RECOVERY_ALLOWANCE = 10.0
 _ROUGH_BOUND_TOL = 1e-3
