@@ -22,19 +22,24 @@ _STATUS = {
     **dict.fromkeys(("PrimalInfeasible", "AlmostPrimalInfeasible"), Status.INFEASIBLE),
     **dict.fromkeys(("DualInfeasible", "AlmostDualInfeasible"), Status.UNBOUNDED),
 }
+# Rounding ends a large cone program at about our tolerance. Where it falls short, other settings round otherwise.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"static_regularization_constant": 1e-7},
+    {"equilibrate_enable": False, "max_step_fraction": 0.9},
+)
 _REASON = {"MaxIterations": "max_iter was reached", "MaxTime": "time_limit was reached"}
 
 
 def solve(program: Program, cones: Cones, settings: Settings) -> Outcome:
-    """Minimise a program's cost inside its cones. Clarabel's own scaling usually helps, and else is turned off."""
-    data = ConicData(program, cones)
-    first = _run(data, program, cones, _options(settings, equilibrate=True))
-    if first.status != Status.OPTIMAL or measure_convex(program, cones, first.point).within(settings.tol):
-        return first
-    second = _run(data, program, cones, _options(settings, equilibrate=False))
-    return replace(
-        second if second.status == Status.OPTIMAL else first, iterations=first.iterations + second.iterations
-    )
+    """Minimise a program's cost inside its cones."""
+    data, iterations = ConicData(program, cones), 0
+    for changes in _ATTEMPTS:
+        outcome = _run(data, program, cones, _options(settings, changes))
+        iterations += outcome.iterations
+        if outcome.status != Status.OPTIMAL or measure_convex(program, cones, outcome.point).within(settings.tol):
+            break
+    return replace(outcome, iterations=iterations)
 
 
 def _run(data: ConicData, program: Program, cones: Cones, options: Any) -> Outcome:
@@ -52,11 +57,13 @@ def _run(data: ConicData, program: Program, cones: Cones, options: Any) -> Outco
     )
 
 
-def _options(settings: Settings, equilibrate: bool) -> Any:
+def _options(settings: Settings, changes: dict[str, Any]) -> Any:
     options = clarabel.DefaultSettings()
     options.verbose, options.max_iter = settings.verbose, settings.max_iter
     options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = 1e-3 * settings.tol
-    options.direct_solve_method, options.equilibrate_enable = "qdldl", equilibrate
+    options.direct_solve_method = "qdldl"
+    for name, value in changes.items():
+        setattr(options, name, value)
     if math.isfinite(settings.deadline):
         options.time_limit = max(settings.seconds_left, 0.0)
     return options
