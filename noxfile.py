@@ -51,7 +51,8 @@ def installed(session: nox.Session, origin: str) -> None:
         session.run("pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", str(scratch), ".")
         session.install("--quiet", f"{next(scratch.glob('*.whl'))}[pandapower]")
     else:
-        session.install("--quiet", f"gridopf[pandapower] @ git+{checkout.as_uri()}")
+        url = checkout.as_uri().replace("file://", "file://localhost", 1)  # Older pips insist on a host.
+        session.install("--quiet", f"gridopf[pandapower] @ git+{url}")
     session.chdir(scratch)
     session.run("gridopf", "solve", "pandapower:case118")
     session.run("python", "-c", (checkout / "README.md").read_text().split("```python")[1].split("```")[0])

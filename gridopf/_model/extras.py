@@ -21,6 +21,7 @@ def install_command(extra: str) -> str:
         origin = {}
     url = origin.get("url", "")
     if "vcs_info" in origin:
+        url = url.replace("file:///", "file://localhost/", 1)  # Older pips insist on a host.
         return f'pip install "gridopf[{extra}] @ {origin["vcs_info"]["vcs"]}+{url}"'
     path = Path(url2pathname(urlsplit(url).path))
     if url.startswith("file:") and path.exists():
