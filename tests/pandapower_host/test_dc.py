@@ -22,7 +22,7 @@ def dc_net(seed):
     pp.rundcpp(net, switch_rx_ratio=0.5)
     for table in ("line", "trafo", "trafo3w"):
         loading = net[f"res_{table}"].loading_percent
-        net[table]["max_loading_percent"] = loading * rng.uniform(1.05, 1.8, len(loading)) + 1
+        net[table]["max_loading_percent"] = loading * rng.uniform(1.05, 1.8, len(loading)) + 2
     pp.reset_results(net)
     return net
 

@@ -229,7 +229,7 @@ def test_results_over_time_survive_json(unsolved, tmp_path, index, names_of_seco
 def test_results_over_time_in_a_later_format_are_not_misread():
     net = nets.feeder(20.0, load_mw=1.0)
     gridopf.runopp(net, load_scale=[1.0, 2.0])
-    net.gridopf_format_version += 1
+    net.res_periods_version += 1
     with pytest.raises(InputError, match="not in format 1"):
         select_period(net, 0)
 

@@ -17,7 +17,7 @@ from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, STORAGE_TA
 from gridopf._model.errors import InputError
 
 PERIOD_RESULTS = "res_periods"
-PERIOD_FORMAT_KEY, PERIOD_FORMAT = "gridopf_format_version", 1
+PERIOD_FORMAT_KEY, PERIOD_FORMAT = "res_periods_version", 1
 
 _IDLE_TABLES = (*UNSUPPORTED_DEVICES, *DC_GRID_TABLES)
 _OTHER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt")
