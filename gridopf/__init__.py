@@ -1,15 +1,30 @@
-"""Optimal power flow for pandapower and PyPSA networks. The names here are the whole public interface."""
+"""Optimal power flow for pandapower and PyPSA networks. The names here are the whole public interface.
 
-from gridopf._api import diagnose, read, set_power_flow_set_points, solve, to_linopy
-from gridopf._dropin import rundcopp, runopp, select_period
-from gridopf._model.errors import Diagnosis, Infeasible, InputError, InputIssue, InputWarning, NotSolved, ResultWarning
-from gridopf._model.grid import Grid
-from gridopf._model.result import Result
-from gridopf._model.status import Status
+Each is imported on first use, so that `import gridopf` and `gridopf --help` wait for nothing.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+_HOMES = {
+    "_api": ("diagnose", "read", "set_power_flow_set_points", "solve", "to_linopy"),
+    "_dropin": ("rundcopp", "runopp", "select_period"),
+    "_files": ("load_result",),
+    "_hosting": ("HostingCapacity", "hosting_capacity"),
+    "_sweep": ("Sweep", "sweep"),
+    "_model.errors": (
+        *("Diagnosis", "Infeasible", "InputError", "InputIssue"),
+        *("InputWarning", "NotSolved", "ResultWarning"),
+    ),
+    "_model.grid": ("Grid",),
+    "_model.result": ("Result",),
+    "_model.status": ("Status",),
+}
 
 __all__ = [
     "Diagnosis",
     "Grid",
+    "HostingCapacity",
     "Infeasible",
     "InputError",
     "InputIssue",
@@ -18,12 +33,49 @@ __all__ = [
     "Result",
     "ResultWarning",
     "Status",
+    "Sweep",
     "diagnose",
+    "hosting_capacity",
+    "load_result",
+    "plot",
     "read",
     "rundcopp",
     "runopp",
     "select_period",
     "set_power_flow_set_points",
     "solve",
+    "sweep",
     "to_linopy",
 ]
+
+if TYPE_CHECKING:
+    from gridopf import plot
+    from gridopf._api import diagnose, read, set_power_flow_set_points, solve, to_linopy
+    from gridopf._dropin import rundcopp, runopp, select_period
+    from gridopf._files import load_result
+    from gridopf._hosting import HostingCapacity, hosting_capacity
+    from gridopf._model.errors import (
+        Diagnosis,
+        Infeasible,
+        InputError,
+        InputIssue,
+        InputWarning,
+        NotSolved,
+        ResultWarning,
+    )
+    from gridopf._model.grid import Grid
+    from gridopf._model.result import Result
+    from gridopf._model.status import Status
+    from gridopf._sweep import Sweep, sweep
+else:
+
+    def __getattr__(name):
+        if name == "plot":
+            return _import_module("gridopf.plot")
+        for home, names in _HOMES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(_import_module(f"gridopf.{home}"), name))
+        raise AttributeError(f"module 'gridopf' has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

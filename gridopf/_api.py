@@ -152,7 +152,7 @@ def diagnose(network: Any, method: str = "ac", **keywords: Any) -> Diagnosis:
     except Infeasible as error:
         return error.diagnosis
     nothing, message = result.violations, f"The case is feasible, at a cost of {result.objective:.8g}."
-    return Diagnosis(violations=nothing, proven=False, shedding=nothing.copy(), message=message, feasible=True)
+    return Diagnosis(nothing, proven=False, shedding=nothing.copy(), message=message, feasible=True, _grid=result._grid)
 
 
 def to_linopy(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from gridopf._model.arrays import BoolArray, Labels
 
 if TYPE_CHECKING:
+    from gridopf._model.grid import Grid
     from gridopf._model.result import Result
 
 _IDS_SHOWN = 20
@@ -86,9 +88,23 @@ class Diagnosis:
     """The same columns, for shedding load instead. Empty if that alone would not do."""
     message: str
     feasible: bool = False
+    contingencies: pd.DataFrame | None = None
+    """Under `contingencies`, the table that `Result.contingencies` describes."""
+    _grid: Grid | None = field(default=None, kw_only=True)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that works offline."""
+        from gridopf._report.page import write_page
+
+        write_page(self, path)
 
     def __repr__(self) -> str:
         return self.message
+
+    def _repr_html_(self) -> str:
+        from gridopf._report.notebook import diagnosis_html
+
+        return diagnosis_html(self)
 
 
 class Infeasible(NotSolved):

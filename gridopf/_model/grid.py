@@ -28,6 +28,7 @@ from gridopf._model.arrays import (
 )
 from gridopf._model.costs import Costs, no_costs
 from gridopf._model.errors import InputIssue
+from gridopf._model.operation import Controls, EmergencyRatings, Places, Roles, Steps
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
 
@@ -196,6 +197,11 @@ class Grid:
     reservoirs: Reservoirs = field(default_factory=Reservoirs)
     budgets: Budgets = field(default_factory=Budgets)
     delays: Delays = field(default_factory=Delays)
+    roles: Roles = field(default_factory=Roles)
+    emergency_ratings: EmergencyRatings = field(default_factory=EmergencyRatings)
+    controls: Controls = field(default_factory=Controls)
+    steps: Steps = field(default_factory=Steps)
+    places: Places = field(default_factory=Places)
     direct_nodes: IntArray = field(default_factory=no_rows)
     """Nodes of direct current or of another carrier. In AC they have no angle, and their branches only a resistance."""
     shunts_count_in_dc: bool = True
@@ -205,6 +211,8 @@ class Grid:
     """What to refuse, and what to warn of, only in the methods that model voltage and reactive power."""
     time_faults: tuple[InputIssue, ...] = ()
     """What to refuse only where there are periods."""
+    study_faults: tuple[tuple[str, InputIssue], ...] = ()
+    """What to refuse only under `contingencies`, one kind of control or one objective, with that one's name."""
 
     def _storage_within_reservoirs(self) -> Units:
         """The storage units, with their net power also within what charging and discharging allow."""
@@ -222,3 +230,8 @@ class Grid:
         tables = ("buses", "branches", "gens", "loads", "storage", "links", "periods")
         counts = ", ".join(f"{name}={len(getattr(self, name))}" for name in tables)
         return f"Grid({self.name!r}, {counts})"
+
+    def _repr_html_(self) -> str:
+        from gridopf._report.notebook import grid_html
+
+        return grid_html(self)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,8 +10,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gridopf._model.accounting import hourly_costs
+from gridopf._model.accounting import hourly_costs, total_cost
 from gridopf._model.arrays import OFF, FloatArray, at, multi_index, plain_index, spread
+from gridopf._model.errors import Diagnosis
 from gridopf._model.export import to_arrays
 from gridopf._model.grid import Grid, Links, Units
 from gridopf._model.limits import LimitRows
@@ -39,10 +41,18 @@ class Result:
     """What else a reader of this answer should know."""
     penalty: float = 0.0
     """What the violations cost at their penalties. It is no part of `objective`."""
+    objective_name: str = "cost"
+    """What `objective` and the prices measure: the keyword `objective` of `solve`."""
+    security_cost: float | None = None
+    """Under `contingencies`, how much lower the objective would be without them."""
+    rounding_cost: float | None = None
+    """Under `controls`, how much lower the objective would be if they had no steps."""
     _grid: Grid
     _solution: Solution
     _binding: LimitRows = field(default_factory=LimitRows.join)
     _violations: LimitRows = field(default_factory=LimitRows.join)
+    _history: FloatArray = field(default_factory=lambda: np.empty((0, 3)))
+    _diagnosis: Diagnosis | None = None
 
     @property
     def converged(self) -> bool:
@@ -53,6 +63,11 @@ class Result:
     def objective(self) -> float:
         """The cost in the user's currency, summed over the weighted periods."""
         return self._solution.objective
+
+    @property
+    def cost(self) -> float:
+        """The cost in the user's currency, whatever was minimised."""
+        return self.objective if self.objective_name == "cost" else total_cost(self._grid, self._solution)
 
     @property
     def gap(self) -> float | None:
@@ -137,6 +152,26 @@ class Result:
         """The limits that gave way under `soft`, with the values that they needed."""
         return self._violations.frame("needed", self._grid.periods)
 
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The residuals at each iteration of the native solver's last run. Empty for any other solver."""
+        return pd.DataFrame(self._history, columns=["infeasibility", "stationarity", "gap"]).rename_axis("iteration")
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that works offline."""
+        from gridopf._report.page import write_page
+
+        write_page(self, path)
+
+    def save(self, path: str | os.PathLike[str], *, tables: str = "csv") -> None:
+        """Write a .json file that `gridopf.load_result` opens, an .xlsx or .html file, or a folder of tables.
+
+        A folder's `tables` are "csv" or "parquet".
+        """
+        from gridopf._files import save_result
+
+        save_result(self, path, tables=tables)
+
     def to_arrays(self) -> dict[str, dict[str, FloatArray]]:
         """Per-unit `"primal"` and `"dual"` arrays, under the names that OPF data sets use."""
         return to_arrays(self._grid, self._solution)
@@ -147,6 +182,16 @@ class Result:
             f"Result({self.status}{kind}, {self.method} by {self.solver}, objective={self.objective:.8g}, "
             f"{self.iterations} iterations, {self.solve_time:.3g} s)"
         )
+
+    def __str__(self) -> str:
+        from gridopf._report.notebook import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from gridopf._report.notebook import result_html
+
+        return result_html(self)
 
     @cached_property
     def _congestion(self) -> FloatArray:

@@ -83,6 +83,8 @@ class Solution:
     """The from end's angle minus the to end's."""
     shift_rad: FloatArray
     """By row of `Grid.phase_shifters`."""
+    position: FloatArray
+    """By row of `Grid.controls`; NaN for a control that was not optimised."""
     gens: Powers
     loads: Powers
     storage: Powers
@@ -135,6 +137,7 @@ class Solution:
             branch_to=powers(grid.branches),
             spread_rad=branches,
             shift_rad=blank(grid.phase_shifters),
+            position=blank(grid.controls),
             gens=powers(grid.gens),
             loads=powers(grid.loads),
             storage=powers(grid.storage),

@@ -43,6 +43,7 @@ class InteriorPoint:
             self._start_cold(start)
         else:
             self._start_warm(start.barrier, *problem.guessed_duals)
+        self._history: list[tuple[float, float, float]] = []
         self._directions = DirectionFinder(self._newton, self._primal)
         self._filter, self._watch = StepFilter(self._primal), ProgressWatch(settings.tol, start.patient)
 
@@ -99,6 +100,7 @@ class InteriorPoint:
         self._gap = float(self._primal.slack @ self._z)
         self._cost_level = self._problem.program.cost_level(self._objective)
         residuals = Residuals(self._primal.infeasibility, stationarity, self._gap / self._cost_level)
+        self._history.append((residuals.infeasibility, residuals.stationarity, residuals.gap))
         if self._settings.verbose:
             print(f"{iteration:4d}  scaled cost {self._objective:+.8e}, {residuals}", flush=True)
         return residuals
@@ -133,4 +135,4 @@ class InteriorPoint:
         bound_dual = np.bincount(bounds.variable, bounds.sign * self._z[limits:], w.size).astype(float)
         bound_dual[bounds.pinned] = self._newton.gradient[bounds.pinned]
         point = Point(w=w, y=self._y, z=self._z[:limits], bound_dual=bound_dual)
-        return Outcome(status=status, point=point, iterations=iterations, reason=reason)
+        return Outcome(status=status, point=point, iterations=iterations, reason=reason, history=tuple(self._history))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from gridopf._model.arrays import FloatArray, IntArray
-from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.ordering import Pattern, pattern_of
 from gridopf._solvers.problem import Problem
 
 # A variable far from its bounds adds huge equal terms to all its rows. This keeps their rounding from flipping a pivot.
@@ -53,7 +53,9 @@ def lay_out(problem: Problem) -> Layout:
     block[across] = vertices + network.first.size + edge
     ends = np.concatenate([network.first, edge_key // vertices]), np.concatenate([network.second, edge_key % vertices])
     return Layout(
-        pattern=network.pattern if edge_key.size == 0 and 2 * vertices == problem.states else Pattern(vertices, *ends),
+        pattern=network.pattern
+        if edge_key.size == 0 and 2 * vertices == problem.states
+        else pattern_of(vertices, *ends),
         row_slot=row_slot,
         pair_entry=16 * block + 4 * (column % 4) + row % 4,
         pair_variable=variable,

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
@@ -10,6 +14,30 @@ from gridopf._model.arrays import IntArray
 from gridopf._solvers.jit import kernel
 
 _DISSECTION_PRODUCTS_PER_VERTEX = 150
+_KEPT_PATTERNS = 8
+_known: ContextVar[dict[bytes, Pattern]] = ContextVar("known_patterns")
+
+
+@contextmanager
+def reusing_patterns(store: dict[bytes, Pattern] | None = None) -> Iterator[None]:
+    """Order each graph only once inside this block, or inside all blocks that are given the same store."""
+    token = _known.set(_known.get({}) if store is None else store)
+    try:
+        yield
+    finally:
+        _known.reset(token)
+
+
+def pattern_of(count: int, first: IntArray, second: IntArray) -> Pattern:
+    """A graph's pattern."""
+    if (known := _known.get(None)) is None:
+        return Pattern(count, first, second)
+    key = np.concatenate([[count], first, second]).tobytes()
+    if (pattern := known.get(key)) is None:
+        if len(known) >= _KEPT_PATTERNS:
+            known.clear()
+        pattern = known[key] = Pattern(count, first, second)
+    return pattern
 
 
 class Pattern:

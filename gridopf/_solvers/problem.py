@@ -145,6 +145,8 @@ class Outcome:
     iterations: int
     reason: str = ""
     lower_bound: float = math.nan
+    history: tuple[tuple[float, float, float], ...] = ()
+    """Each iterate's infeasibility, stationarity and gap."""
 
 
 @dataclass(frozen=True, kw_only=True)

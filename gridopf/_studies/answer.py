@@ -31,15 +31,17 @@ class Answer:
     violations: LimitRows = field(default_factory=LimitRows.join)
     penalty: FloatArray = field(default_factory=no_values)
     """By period, where limits gave way."""
+    history: tuple[tuple[float, float, float], ...] = ()
 
     @classmethod
-    def of(cls, reading: Reading, solver: str, iterations: int) -> Answer:
+    def of(cls, reading: Reading, solver: str, outcome: Outcome) -> Answer:
         """The answer that a model has read."""
         return cls(
             reading.solution,
             reading.binding,
             solver,
-            iterations,
+            outcome.iterations,
+            history=outcome.history,
             violations=reading.violations,
             penalty=reading.penalty,
         )
@@ -74,6 +76,7 @@ class Failure(Exception):
     grid: Grid | None = None
     first_period: int = 0
     provable: bool = True
+    history: tuple[tuple[float, float, float], ...] = ()
     changes: LimitRows | None = None
     """The least changes to the limits, if they were found on the way."""
 
@@ -83,7 +86,9 @@ def accepted(
 ) -> Point:
     """A solver's point, if the residuals bear out that it is optimal."""
     if outcome.status != Status.OPTIMAL:
-        raise Failure(outcome.status, outcome.reason, solver, outcome.iterations, proven=convex)
+        raise Failure(
+            outcome.status, outcome.reason, solver, outcome.iterations, proven=convex, history=outcome.history
+        )
     residuals = measure(outcome.point)
     if not residuals.within(tol):
         reason = f"its point misses the tolerance of {tol:g} ({residuals})"

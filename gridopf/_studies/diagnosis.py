@@ -45,7 +45,7 @@ def diagnose_failure(grid: Grid, request: Request, failure: Failure, whole: Grid
         for rows in (limits, loads)
     )
     message = f"{verdict}{failure.where}: " + ". To mend it: ".join(filter(None, parts)) + "."
-    return Diagnosis(violations=violations, proven=proven, shedding=alternative, message=message)
+    return Diagnosis(violations=violations, proven=proven, shedding=alternative, message=message, _grid=whole)
 
 
 def _crossed(grid: Grid, request: Request) -> list[str]:

@@ -56,7 +56,7 @@ def solve_by_linopy(grid: Grid, request: Request) -> Answer:
     values = np.round(scaled.dispatch(point.w, point.y).values) + 0.0
     gen_status, link_status = values[scaled.devices.gen_status], values[scaled.devices.link_status]
     solution = replace(answer.solution, gen_status=gen_status, link_status=link_status)
-    return replace(Answer.of(answer, solver, 0), solution=solution)
+    return replace(Answer.of(answer, solver, outcome), solution=solution)
 
 
 def _solved(grid: Grid, dc: DcModel, request: Request, solver: str, plan: FloatArray | None) -> LabelledModel:

@@ -151,6 +151,7 @@ def _joined(grid: Grid, parts: list[Answer], tied: bool) -> Answer:
         exact=all(part.exact for part in parts) if slacks else None,
         violations=LimitRows.join([part.violations for part in parts]),
         penalty=np.concatenate([part.penalty for part in parts]),
+        history=parts[-1].history,
         cone_slack_mva=max(slacks, default=None),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )

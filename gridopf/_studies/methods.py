@@ -50,7 +50,7 @@ def _solve_ac(grid: Grid, request: Request) -> Answer:
         outcome = _solve_or_blame(grid, model, problem, request)
     else:
         outcome = _solve_problem(problem, solver, request.settings, convex=False)
-    answer = Answer.of(model.answer(outcome.point), solver, outcome.iterations)
+    answer = Answer.of(model.answer(outcome.point), solver, outcome)
     if not request.certify:
         return answer
     return answer.bounded_by(lower_bound(grid, request.settings), model.scaled, request.settings.tol)
@@ -119,7 +119,7 @@ def _solve_socp(grid: Grid, request: Request) -> Answer:
     slack = float(model.flows.excess_power(model.network_values(point)).max(initial=0.0))
     allowed = _RECOVERY_ALLOWANCE * tol
     recovered = recover(grid, model, point, relaxed, allowed) if slack <= allowed and not request.softness else None
-    answer = Answer.of(model.read(point, recovered or relaxed), "clarabel", outcome.iterations)
+    answer = Answer.of(model.read(point, recovered or relaxed), "clarabel", outcome)
     answer = replace(answer, exact=recovered is not None, cone_slack_mva=slack * model.scaled.base_mva)
     return answer if request.softness else answer.bounded_by(outcome.lower_bound, model.scaled, tol)
 
@@ -158,7 +158,7 @@ def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
         outcome = _solve_problem(
             angles.problem, solver, replace(settings, gap_share=_LINEAR_GAP_SHARE), convex=not request.losses
         )
-        return Answer.of(model.answer(angles, angles.read(outcome.point)), solver, outcome.iterations)
+        return Answer.of(model.answer(angles, angles.read(outcome.point)), solver, outcome)
     flows = model.flow_form()
     program, cones = flows.program, Cones.none(flows.program)
     if np.any(program.lower > program.upper):
@@ -168,4 +168,4 @@ def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
     module = import_module(f"gridopf._solvers.{solver}")
     outcome = module.solve(program, cones, settings) if solver == "clarabel" else module.solve(program, settings)
     point = accepted(outcome, solver, partial(measure_convex, program, cones), settings.tol, convex=True)
-    return Answer.of(model.answer(flows, flows.read(point)), solver, outcome.iterations)
+    return Answer.of(model.answer(flows, flows.read(point)), solver, outcome)

@@ -105,6 +105,7 @@ def _result(grid: Grid, request: Request, answer: Answer, started: float, status
         penalty=float(answer.penalty.sum()),
         _grid=grid,
         _solution=answer.solution,
+        _history=np.array(answer.history).reshape(-1, 3),
         _binding=answer.binding,
         _violations=answer.violations,
     )
@@ -120,10 +121,12 @@ def _error(grid: Grid, request: Request, failure: Failure, started: float) -> No
         culprits = unbounded_units(grid)
         reason = "the cost falls without bound" + f", as {listed(culprits, len(culprits))}" * bool(culprits)
 
-    nothing = Answer(Solution.unknown(grid), LimitRows.join(), failure.solver, failure.iterations)
+    nothing = Answer(
+        Solution.unknown(grid), LimitRows.join(), failure.solver, failure.iterations, history=failure.history
+    )
     result, finished = _result(grid, request, nothing, started, status), None
     if failure.finished is not None:
         finished = _result(grid_in(grid, slice(failure.first_period)), request, failure.finished, started)
     if diagnosis is not None:
-        return Infeasible(diagnosis.message, result, diagnosis, finished)
+        return Infeasible(diagnosis.message, replace(result, _diagnosis=diagnosis), diagnosis, finished)
     return NotSolved(f"The {failure.solver} solver found no optimum{failure.where}: {reason}.", result, finished)

@@ -16,7 +16,7 @@ import numpy as np
 
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gridopf._solvers.jit import inlined, kernel
-from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.ordering import pattern_of
 from gridopf._solvers.problem import Blocks
 from gridopf._solvers.simd import (
     Block,
@@ -64,7 +64,7 @@ class AcNetwork:
         self._conjugate = np.ascontiguousarray(admittance.conj()).view(float)
         self._shunt = np.ascontiguousarray(shunt).view(float)
         self.stiffness = np.abs(admittance[:, 1])
-        self.pattern = Pattern(shunt.size, first, second)
+        self.pattern = pattern_of(shunt.size, first, second)
         self._phase = np.empty(2 * shunt.size)
         self._data = first, second, self._conjugate, self._shunt, self._limit_index, self._limit_terms, self._phase
 

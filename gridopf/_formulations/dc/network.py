@@ -9,7 +9,7 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.jit import kernel
-from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.ordering import pattern_of
 from gridopf._solvers.problem import Blocks
 from gridopf._solvers.simd import add_block, store, store_block, vector
 
@@ -31,7 +31,7 @@ class DcNetwork:
         self.first, self.second = first, second
         self.stiffness = np.abs(susceptance)
         self.margin_scale = np.maximum(self.stiffness, 1.0)
-        self.pattern = Pattern(fixed_angle.size, first, second)
+        self.pattern = pattern_of(fixed_angle.size, first, second)
         unused, free = np.zeros(fixed_angle.size), np.isnan(fixed_angle)
         self.lower = np.column_stack([np.where(free, -np.inf, fixed_angle), unused]).ravel()
         self.upper = np.column_stack([np.where(free, np.inf, fixed_angle), unused]).ravel()

@@ -1,0 +1,94 @@
+"""How a grid is run today, and what an operator may change. Only the studies that ask for these tables read them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from gridopf._model.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    Labels,
+    ObjectArray,
+    Series,
+    Table,
+    no_flags,
+    no_labels,
+    no_rows,
+    no_series,
+    no_values,
+    objects,
+)
+
+CONTROL_KINDS = ("taps", "phase_shifters", "shunts")
+
+
+def _no_complex() -> ComplexArray:
+    return no_values().astype(complex)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Roles(Table):
+    """What each row of `Grid.gens` does besides costing money. Empty if the source says nothing."""
+
+    is_slack: BoolArray = field(default_factory=no_flags)
+    holds_voltage: BoolArray = field(default_factory=no_flags)
+    """As in the host's power flow. A unit that does not hold its node's voltage holds its Q."""
+    participation: FloatArray = field(default_factory=no_values)
+    """The user's weight for making up a lack of power; 0 for none."""
+    curtailable: BoolArray = field(default_factory=no_flags)
+    emission_t_per_mwh: Series = field(default_factory=no_series)
+    """NaN where the source gives none."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EmergencyRatings(Table):
+    """Branches with a limit of their own for the time after an outage."""
+
+    branch: IntArray = field(default_factory=no_rows)
+    max_loading_percent: FloatArray = field(default_factory=no_values)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Controls(Table):
+    """Tap changers and switched shunts that are in service. `Steps` lists their positions."""
+
+    labels: Labels = field(default_factory=no_labels)
+    kind: ObjectArray = field(default_factory=lambda: objects(()))
+    """One of `CONTROL_KINDS`. A changer that moves the angle is a phase shifter, even if it moves the ratio too."""
+    element: IntArray = field(default_factory=no_rows)
+    """A row of `Grid.shunts` for a shunt, else of `Grid.branches`. No element has two controls."""
+    at_to_end: BoolArray = field(default_factory=no_flags)
+    """Whether the changer sits at the to end, so that the impedance seen from the from end stays as it is."""
+    present_position: FloatArray = field(default_factory=no_values)
+    stepless: BoolArray = field(default_factory=no_flags)
+    """True if any position between its two steps will do; the values are then interpolated."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Steps(Table):
+    """Every position of every control, sorted by control and then by position, with the element's values there.
+
+    The columns are those of `Branches` and `Shunts`, and are zero where they do not apply.
+    """
+
+    control: IntArray = field(default_factory=no_rows)
+    position: FloatArray = field(default_factory=no_values)
+    ratio: FloatArray = field(default_factory=no_values)
+    shift_rad: FloatArray = field(default_factory=no_values)
+    dc_reactance_pu: FloatArray = field(default_factory=no_values)
+    z_from_pu: ComplexArray = field(default_factory=_no_complex)
+    z_to_pu: ComplexArray = field(default_factory=_no_complex)
+    y_from_pu: ComplexArray = field(default_factory=_no_complex)
+    y_to_pu: ComplexArray = field(default_factory=_no_complex)
+    p_mw: FloatArray = field(default_factory=no_values)
+    q_mvar: FloatArray = field(default_factory=no_values)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Places(Table):
+    """The host's coordinates of each row of `Grid.buses`, NaN for one without. Empty if it has none at all."""
+
+    x: FloatArray = field(default_factory=no_values)
+    y: FloatArray = field(default_factory=no_values)
