@@ -58,6 +58,7 @@ def solve(
     mip_gap: float | None = None,
     soft: bool | Mapping[str, float] = False,
     extra_functionality: Callable[[Any], object] | None = None,
+    objective: str = "cost",
 ) -> Result:
     """Find the cheapest way to operate a network, over one period or many.
 
@@ -86,6 +87,7 @@ def solve(
         soft: If the case is infeasible, let limits give way and shed load. A dict sets the penalties for any of
             `flow`, `voltage`, `angle`, `generator`, `ramp`, `energy` and `load`.
         extra_functionality: For ED and DC, a function that adds constraints to the model of `to_linopy`.
+        objective: What to minimise: `"cost"`, `"losses"`, `"emissions"`, `"curtailment"` or `"redispatch"`.
 
     Raises:
         InputError: The data or an argument is bad or unsupported.
@@ -121,6 +123,7 @@ def solve(
         progress=progress,
         soft=as_penalties(soft),
         extra_functionality=extra_functionality,
+        objective=objective,
     )
     request.check()
     source = open_source(network, profiles, snapshots)

@@ -13,6 +13,7 @@ from gridopf._model.penalties import Penalties
 from gridopf._model.solution import Solution
 from gridopf._solvers.problem import Settings
 from gridopf._studies.catalogue import METHODS, SOLVERS, able_solvers, linopy_solvers
+from gridopf._studies.objectives import OBJECTIVES
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,6 +31,7 @@ class Request:
     overlap: int = 0
     progress: bool | None = None
     extra_functionality: Callable[[Any], object] | None = None
+    objective: str = "cost"
     soft: Penalties | None = None
     """What to fall back on if the case is infeasible."""
     softness: Softness | None = None
@@ -63,6 +65,7 @@ class Request:
         require_choice("method", self.method, METHODS)
         if self.solver not in ("auto", *SOLVERS):
             require_choice("solver", self.solver, ("auto", *dict.fromkeys([*SOLVERS, *linopy_solvers()])))
+        require_choice("objective", self.objective, OBJECTIVES)
         require_choice("susceptance", self.susceptance, ("reactance", "admittance"))
         if self.warm_start is not None and not isinstance(self.warm_start, Solution):
             require_choice("warm_start", self.warm_start, ("flat", "dc", "socp"))
@@ -81,6 +84,8 @@ class Request:
         ):
             if given and self.method not in methods:
                 raise InputError(f"{name} is for the method {' or '.join(map(repr, methods))}, not {self.method!r}.")
+        if self.objective == "losses" and not (self.reactive or self.losses):
+            raise InputError(f'objective="losses" needs losses=True, as {self.method!r} has none otherwise.')
         if self.overlap and self.overlap >= (self.horizon or 0):
             raise InputError(f"overlap={self.overlap} needs a horizon that is longer.")
         if not self.through_linopy:

@@ -29,6 +29,7 @@ from gridopf._model.wording import listed
 from gridopf._studies.answer import Answer, Failure
 from gridopf._studies.diagnosis import describe_changes, diagnose_failure
 from gridopf._studies.horizon import solve_periods
+from gridopf._studies.objectives import with_objective
 from gridopf._studies.request import Request
 
 _CALLER = 4  # The stack level of whoever called `solve`.
@@ -49,10 +50,13 @@ def solve_grid(grid: Grid, request: Request) -> Result:
     started = time.perf_counter()
     grid = prepared(grid, request.reactive)
     _check_warm_start(grid, request)
+    if faults := [issue for study, issue in grid.study_faults if study == request.objective]:
+        raise InputError(faults)
+    priced = with_objective(grid, request.objective)
     try:
-        answer = solve_periods(grid, request)
+        answer = solve_periods(priced, request)
     except Failure as failure:
-        raise _error(grid, request, failure, started) from None
+        raise _error(grid, priced, request, failure, started) from None
     answer = replace(answer, notes=answer.notes + _caveats(grid, answer))
     for note in answer.notes:
         warnings.warn(note, ResultWarning, stacklevel=_CALLER - 1)
@@ -103,6 +107,7 @@ def _result(grid: Grid, request: Request, answer: Answer, started: float, status
         cone_slack_mva=answer.cone_slack_mva,
         notes=answer.notes,
         penalty=float(answer.penalty.sum()),
+        objective_name=request.objective,
         _grid=grid,
         _solution=answer.solution,
         _history=np.array(answer.history).reshape(-1, 3),
@@ -111,14 +116,14 @@ def _result(grid: Grid, request: Request, answer: Answer, started: float, status
     )
 
 
-def _error(grid: Grid, request: Request, failure: Failure, started: float) -> NotSolved:
+def _error(grid: Grid, priced: Grid, request: Request, failure: Failure, started: float) -> NotSolved:
     status, reason, diagnosis = failure.status, failure.reason, None
     if status == Status.INFEASIBLE:
-        diagnosis = diagnose_failure(failure.grid or grid, request, failure, grid)
+        diagnosis = diagnose_failure(failure.grid or priced, request, failure, grid)
         if diagnosis is None:
             status, reason = Status.NOT_CONVERGED, "it failed numerically, for there is a feasible point"
     elif status == Status.UNBOUNDED:
-        culprits = unbounded_units(grid)
+        culprits = unbounded_units(priced)
         reason = "the cost falls without bound" + f", as {listed(culprits, len(culprits))}" * bool(culprits)
 
     nothing = Answer(
