@@ -1,0 +1,217 @@
+"""What every summary says, as plain text: in the terminal, in a notebook and on the page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.errors import Diagnosis
+from gridopf._model.grid import Grid
+from gridopf._model.result import Result
+
+_OBJECTIVE_UNITS = {"losses": "MWh", "emissions": "t", "curtailment": "MWh", "redispatch": "MWh"}
+_RELAXATION = {None: "", True: "exact: the global AC optimum", False: "a bound, not an operating point"}
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The first rows of a table, as text. Its last two columns are numbers."""
+
+    title: str
+    header: tuple[str, ...] = ()
+    rows: tuple[tuple[str, ...], ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """A summary. `tone` is "good", "warning" or "bad"."""
+
+    name: str
+    verdict: str = ""
+    tone: str = "good"
+    setting: str = ""
+    message: str = ""
+    figures: tuple[tuple[str, str], ...] = ()
+    listings: tuple[Listing, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def result_facts(result: Result, rows: int) -> Facts:
+    """The verdict, the main figures, and so many `rows` of the limits that matter most."""
+    grid = result._grid
+    run = f"{result.solver} solver, {result.iterations} iterations, {result.solve_time:.3g} s"
+    setting = f"{result.method.upper()}, {_size(grid)}; {run}"
+    if not result.converged:
+        diagnosis = result._diagnosis
+        return Facts(
+            name=grid.name,
+            verdict=result.status.replace("_", " "),
+            tone="bad",
+            setting=setting,
+            message="There is no answer." if diagnosis is None else diagnosis.message,
+            listings=() if diagnosis is None else _remedies(diagnosis, rows),
+            notes=result.notes,
+        )
+    return Facts(
+        name=grid.name,
+        verdict=str(result.status),
+        tone="good" if result.violations.empty and result.exact is not False else "warning",
+        setting=setting,
+        figures=_given([*_objective_figures(result), *_state_figures(result)]),
+        listings=(*_changes("Limits that gave way", result.violations, rows), _binding(result.binding, rows)),
+        notes=result.notes,
+    )
+
+
+def diagnosis_facts(diagnosis: Diagnosis, rows: int) -> Facts:
+    """The verdict, and so many `rows` of each remedy."""
+    grid = diagnosis._grid
+    return Facts(
+        name="Diagnosis" if grid is None else grid.name,
+        verdict="feasible" if diagnosis.feasible else "infeasible" if diagnosis.proven else "no feasible point found",
+        tone="good" if diagnosis.feasible else "bad",
+        setting="" if grid is None else _size(grid),
+        message=diagnosis.message,
+        figures=_given([("Outages", _outages(diagnosis.contingencies))]),
+        listings=_remedies(diagnosis, rows),
+    )
+
+
+def grid_facts(grid: Grid) -> Facts:
+    """What a grid holds."""
+    gens, loads, periods = grid.gens, grid.loads, grid.periods.shown
+    capacity_mw = np.where(gens.in_service, gens.p_max_mw, 0.0).sum(axis=1)
+    demand_mw = np.where(loads.in_service, loads.p_max_mw, 0.0).sum(axis=1)
+    tables = {"Branches": grid.branches, "Generators": gens, "Loads": loads, "Storage": grid.storage}
+    in_service = {"Buses": grid.buses.node >= 0, **{name: table.in_service for name, table in tables.items()}}
+    counts = [
+        (name, f"{on.size:,}" + f", of which {(~on).sum():,} off" * (not on.all()))
+        for name, on in {**in_service, "Links": grid.links.in_service}.items()
+        if on.size
+    ]
+    figures = [
+        ("Periods", "" if periods is None else f"{len(periods):,}, from {periods[0]} to {periods[-1]}"),
+        ("Capacity", _range(capacity_mw, ",.6g", "MW") if np.isfinite(capacity_mw).all() else "unlimited"),
+        ("Demand", _range(demand_mw, ",.6g", "MW")),
+    ]
+    return Facts(name=grid.name, figures=_given([*counts, *figures]))
+
+
+def price_unit(result: Result) -> str:
+    """Prices measure whatever was minimised."""
+    return f"{_OBJECTIVE_UNITS.get(result.objective_name, '')} per MWh".lstrip()
+
+
+def objective_label(result: Result) -> str:
+    """Such as "Cost" or "Emissions (t)"."""
+    unit = _OBJECTIVE_UNITS.get(result.objective_name)
+    return result.objective_name.capitalize() + f" ({unit})" * bool(unit)
+
+
+def amount(value: float) -> str:
+    """A cost, with no exponent where it is large."""
+    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
+
+
+def by_weight(limits: pd.DataFrame) -> pd.DataFrame:
+    """A table of binding or violated limits, those that matter most first."""
+    value = limits["value"].to_numpy(float)
+    if "shadow_price" in limits:
+        # Shadow prices have different units, so rank by what the same share of relief would save.
+        weight = limits["shadow_price"].to_numpy(float) * np.abs(value)
+    else:
+        needed = limits["needed"].to_numpy(float)
+        weight = np.abs(needed - value) / np.maximum(np.abs(needed) + np.abs(value), 1e-300)
+    return limits.iloc[np.argsort(-weight, kind="stable")]
+
+
+def _size(grid: Grid) -> str:
+    return f"{len(grid.buses)} buses" + f", {len(grid.periods)} periods" * (len(grid.periods) > 1)
+
+
+def _given(figures: Iterable[tuple[str, str]]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, text) for name, text in figures if text)
+
+
+def _objective_figures(result: Result) -> list[tuple[str, str]]:
+    def measured(value: float | None) -> str:
+        return "" if value is None else f"{amount(value)} {_OBJECTIVE_UNITS.get(result.objective_name, '')}".rstrip()
+
+    name = result.objective_name
+    return [
+        ("Objective", "" if name == "cost" else f"{name}: {measured(result.objective)}"),
+        ("Cost", amount(result.cost)),
+        ("Penalty", f"{result.penalty:,.6g}, for {len(result.violations)} limits that gave way" * bool(result.penalty)),
+        ("Lower bound", "" if result.gap is None else f"{result.lower_bound:,.8g} (gap {100 * result.gap:.2g} %)"),
+        ("Relaxation", _RELAXATION[result.exact]),
+        ("Security cost", measured(result.security_cost)),
+        ("Outages", _outages(getattr(result, "contingencies", None))),
+        ("Rounding cost", measured(result.rounding_cost)),
+    ]
+
+
+def _state_figures(result: Result) -> list[tuple[str, str]]:
+    grid, solution = result._grid, result._solution
+    at_buses = grid.buses.node[grid.buses.node >= 0]
+    return [
+        ("Generation", _range(solution.gens.p_mw.sum(axis=1), ",.6g", "MW")),
+        ("Load", _range(solution.loads.p_mw.sum(axis=1), ",.6g", "MW")),
+        ("Losses", f"{result.losses_mw:,.6g} MW" + " on average" * (len(grid.periods) > 1)),
+        ("Voltage", _range(solution.vm_pu[:, at_buses], ".4f", "pu")),
+        (
+            "Price",
+            _range(solution.lmp[:, at_buses], ",.2f" if result.objective_name == "cost" else ".4g", price_unit(result)),
+        ),
+        ("Loading", _range(solution.loading_percent(grid.branches), ".1f", "%")),
+    ]
+
+
+def _range(values: np.ndarray, style: str, unit: str) -> str:
+    if np.isnan(values).all():
+        return ""
+    return " to ".join(dict.fromkeys(f"{end(values):{style}}" for end in (np.nanmin, np.nanmax))) + f" {unit}"
+
+
+def _outages(contingencies: pd.DataFrame | None) -> str:
+    if contingencies is None or contingencies.empty:
+        return ""
+    counts = contingencies["status"].astype(str).value_counts()
+    return f"{len(contingencies):,}: " + ", ".join(f"{count:,} {status}" for status, count in counts.items())
+
+
+def _binding(binding: pd.DataFrame, rows: int) -> Listing:
+    if binding.empty:
+        return Listing("No limit binds.")
+    title = f"Binding limits: {len(binding)}" + f", of which the {rows} dearest" * (len(binding) > rows)
+    return _listing(title, binding, rows, "shadow_price", "Saving per unit of relief")
+
+
+def _remedies(diagnosis: Diagnosis, rows: int) -> tuple[Listing, ...]:
+    changes = _changes("Changes that make it feasible", diagnosis.violations, rows)
+    return (*changes, *_changes("Or load to shed", diagnosis.shedding, rows))
+
+
+def _changes(title: str, limits: pd.DataFrame, rows: int) -> list[Listing]:
+    title += f": {len(limits)}" + f", of which the {rows} largest" * (len(limits) > rows)
+    return [_listing(title, limits, rows, "needed", "Needed")] if len(limits) else []
+
+
+def _listing(title: str, limits: pd.DataFrame, rows: int, figure: str, heading: str) -> Listing:
+    texts = tuple(
+        (_subject(row), row["limit"], f"{row['value']:.6g}", f"{row[figure]:,.6g}")
+        for row in by_weight(limits).head(rows).to_dict("records")
+    )
+    return Listing(title, ("Element", "Limit", "Value", heading), texts)
+
+
+def _subject(row: dict[Any, Any]) -> str:
+    parts = [f"{row['table']} {row['id']}"]
+    if "period" in row:
+        parts.append(f"period {row['period']}")
+    if isinstance(row.get("outage_table"), str):
+        parts.append(f"without {row['outage_table']} {row['outage_id']}")
+    return ", ".join(parts)
