@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from gridopf._model.arrays import (
     BoolArray,
@@ -20,8 +21,12 @@ from gridopf._model.arrays import (
     no_values,
     objects,
 )
+from gridopf._model.errors import InputIssue
 
 CONTROL_KINDS = ("taps", "phase_shifters", "shunts")
+
+StudyFaults: TypeAlias = list[tuple[str, InputIssue]]
+"""`Grid.study_faults` while a reader collects them."""
 
 
 def _no_complex() -> ComplexArray:
@@ -38,6 +43,8 @@ class Roles(Table):
     participation: FloatArray = field(default_factory=no_values)
     """The user's weight for making up a lack of power; 0 for none."""
     curtailable: BoolArray = field(default_factory=no_flags)
+    curtailable_if_free: BoolArray = field(default_factory=no_flags)
+    """Where the source does not say, so that `curtailable` follows from the unit's having no marginal cost."""
     emission_t_per_mwh: Series = field(default_factory=no_series)
     """NaN where the source gives none."""
 

@@ -15,13 +15,14 @@ from gridopf._bridge.matpower.checks import table_issues
 from gridopf._bridge.matpower.costs import dcline_costs, gen_costs
 from gridopf._bridge.matpower.fields import unknown_fields, unsupported_fields
 from gridopf._bridge.matpower.pandapower_extras import BranchExtras, branch_extras, voltage_dependent_loads
+from gridopf._bridge.matpower.roles import UNLIMITED_RATING_MVA, read_emergency_ratings, read_places, read_roles
 from gridopf._bridge.timing import with_profiles
 from gridopf._model.arrays import OFF, FloatArray, IntArray, Labels
 from gridopf._model.costs import Costs
 from gridopf._model.errors import InputWarning
 from gridopf._model.grid import Branches, Buses, Grid, Nodes, Shunts, Units, VoltageLimits
+from gridopf._model.operation import StudyFaults
 
-_UNLIMITED_RATING_MVA = 1e10
 _FULL_TURN_DEGREE = 360.0
 
 
@@ -40,6 +41,8 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
     bus, live = tables.bus, tables.bus_node != OFF
     node_labels = bus.labels[live]
     va_fixed_rad = np.where(bus["BUS_TYPE"] == columns.REFERENCE, np.radians(bus["VA"]), np.nan)
+    branches, gens = _branches(tables, extras), _gens(tables, p_cost, q_cost)
+    study_faults: StudyFaults = []
     grid = Grid(
         name=name,
         base_mva=tables.base_mva,
@@ -51,13 +54,18 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
             vm_min_pu=bus["VMIN"][None, live],
             vm_max_pu=bus["VMAX"][None, live],
         ),
-        branches=_branches(tables, extras),
+        branches=branches,
         shunts=_shunts(tables),
-        gens=_gens(tables, p_cost, q_cost),
+        gens=gens,
         capability=capability,
         loads=_loads(tables),
         links=dclines.links(tables, dcline_cost),
         ports=dclines.ports(tables),
+        roles=read_roles(case, tables, gens, study_faults),
+        emergency_ratings=read_emergency_ratings(tables, branches, study_faults),
+        places=read_places(case, tables),
+        # This comes last, because the readers above add to it.
+        study_faults=tuple(study_faults),
     )
     grid = with_profiles(grid, profiles, issues)
     _warn_of_assumptions(case, tables, name)
@@ -78,7 +86,7 @@ def _branches(case: Case, extras: BranchExtras) -> Branches:
     z_pu = branch["BR_R"] + 1j * branch["BR_X"]
     y_pu = (extras.conductance_pu + 1j * branch["BR_B"]).astype(np.complex128)
     ratio, rating_mva, lowest, highest = (branch[column] for column in ("TAP", "RATE_A", "ANGMIN", "ANGMAX"))
-    rating_mva[(rating_mva == 0) | (rating_mva >= _UNLIMITED_RATING_MVA)] = np.inf
+    rating_mva[(rating_mva == 0) | (rating_mva >= UNLIMITED_RATING_MVA)] = np.inf
     # A lone 0 is a real limit; only two of them mean that there is none.
     unlimited = (lowest == 0) & (highest == 0)
     ratio = np.where(ratio == 0, 1.0, ratio)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
@@ -12,8 +12,10 @@ from gridopf._bridge.pandapower.branches import read_branches
 from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.dclines import read_dclines
 from gridopf._bridge.pandapower.options import Options
+from gridopf._bridge.pandapower.places import read_places
 from gridopf._bridge.pandapower.profiles import attach_profiles, warn_of_idle_profiles
 from gridopf._bridge.pandapower.reservoirs import read_reservoirs
+from gridopf._bridge.pandapower.roles import read_emergency_ratings, read_roles
 from gridopf._bridge.pandapower.sheets import Book
 from gridopf._bridge.pandapower.shunts import read_shunts
 from gridopf._bridge.pandapower.ties import TieReader
@@ -93,12 +95,21 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
     )
     if book.faults:
         raise InputError(with_grid_faults(book.faults + book.ac_faults, grid))
+    branch_rows = _stack((name, span.labels) for name, span in topology.spans.items())
+    grid = replace(
+        grid,
+        roles=read_roles(book, gens, gen_rows),
+        emergency_ratings=read_emergency_ratings(book, branches, branch_rows),
+        places=read_places(book["bus"]),
+        # This comes last, because the readers above add to it.
+        study_faults=tuple(dict.fromkeys(book.study_faults)),
+    )
     return Reading(
         grid=grid if labels is None else with_periods(grid, labels),
         book=book,
         topology=topology,
         options=options,
-        branch_rows=_stack((name, span.labels) for name, span in topology.spans.items()),
+        branch_rows=branch_rows,
         gen_rows=gen_rows,
         load_rows=_stack((sheet.name, sheet) for sheet in book.filled(LOAD_TABLES)),
         shunt_rows=_stack(shunts.items()),

@@ -15,6 +15,7 @@ import pandas as pd
 from gridopf._bridge.timing import overlaid
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Labels, ObjectArray, Series, objects
 from gridopf._model.errors import InputIssue
+from gridopf._model.operation import StudyFaults
 
 NOWHERE = -1
 """The row of an id that its table does not have."""
@@ -238,6 +239,7 @@ class Book:
         self.ac_faults: list[InputIssue] = []
         self.ac_doubts: list[InputIssue] = []
         self.time_faults: list[InputIssue] = []
+        self.study_faults: StudyFaults = []
         self._sheets: dict[str, Sheet] = {}
 
     def __getitem__(self, table: str) -> Sheet:
@@ -271,3 +273,15 @@ class Book:
             yield
         finally:
             self.faults = usual
+
+    @contextmanager
+    def study(self, *names: str) -> Iterator[None]:
+        """Let what is refused meanwhile stop only these studies."""
+        found: list[InputIssue] = []
+        usual, self.ac_faults = self.ac_faults, found
+        try:
+            with self.faults_to(found):
+                yield
+        finally:
+            self.ac_faults = usual
+        self.study_faults += [(name, issue) for name in names for issue in found]

@@ -16,15 +16,15 @@ from gridopf._model.errors import InputIssue
 from gridopf._model.grid import Links, Units
 from gridopf._model.timing import Budgets, BudgetTerms, Commitment, Ramps
 
-_DISPATCHED_TABLES = ("ext_grid", "gen", "sgen")
+DISPATCHED_TABLES = ("ext_grid", "gen", "sgen")
 _RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h", "ramp_start_up_mw", "ramp_shut_down_mw")
 _INITIAL = "initial_p_mw"
 _ENERGY = ("min_energy_mwh", "max_energy_mwh")
-_EMISSIONS, _EMISSION_CAP = "co2_t_per_mwh", "max_co2_t"
+EMISSIONS, _EMISSION_CAP = "co2_t_per_mwh", "max_co2_t"
 _UNSUPPORTED = {
-    "load": (*_RAMPS, *_ENERGY, _EMISSIONS, "committable"),
-    "storage": (*_RAMPS, *_ENERGY, _EMISSIONS, "committable"),
-    "dcline": (*_ENERGY, _EMISSIONS, "committable"),
+    "load": (*_RAMPS, *_ENERGY, EMISSIONS, "committable"),
+    "storage": (*_RAMPS, *_ENERGY, EMISSIONS, "committable"),
+    "dcline": (*_ENERGY, EMISSIONS, "committable"),
 }
 _MOST_PERIODS = 10**9
 
@@ -102,19 +102,19 @@ class TieReader:
 
     def _emission_terms(self, budget: int) -> list[BudgetTerms]:
         terms = []
-        for part in self._parts(_EMISSIONS):
-            factor = part.sheet.optional(_EMISSIONS, part.live)
+        for part in self._parts(EMISSIONS):
+            factor = part.sheet.optional(EMISSIONS, part.live)
             if (rows := np.flatnonzero(part.live & (factor != 0))).size:
                 element = part.element[rows]
                 terms.append(BudgetTerms(budget=np.full(rows.size, budget), element=element, factor=factor[None, rows]))
-        if not any(_EMISSIONS in self._book[table] for table in _DISPATCHED_TABLES):
-            problem = f"{_EMISSION_CAP} is set, but no unit has {_EMISSIONS}"
+        if not any(EMISSIONS in self._book[table] for table in DISPATCHED_TABLES):
+            problem = f"{_EMISSION_CAP} is set, but no unit has {EMISSIONS}"
             self._book.faults.append(InputIssue("net", (), problem, "Add that column, or remove the cap"))
         return terms
 
     def _parts(self, *columns: str) -> Iterator[_Part]:
         """The tables of generators that have one of these columns."""
-        for sheet in self._book.filled(_DISPATCHED_TABLES):
+        for sheet in self._book.filled(DISPATCHED_TABLES):
             if any(column in sheet for column in columns):
                 element = np.arange(len(self._gens))[self._gen_rows[sheet.name]]
                 live = self._gens.in_service[element]

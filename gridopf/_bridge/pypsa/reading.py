@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridopf._bridge.pypsa.ac_limits import read_voltage_limits
 from gridopf._bridge.pypsa.branches import BASE_MVA, read_branches, read_phase_shifters, read_shunts
 from gridopf._bridge.pypsa.budgets import read_budgets
 from gridopf._bridge.pypsa.dispatch import Dispatch, join_ties, read_dispatch
 from gridopf._bridge.pypsa.links import read_links
+from gridopf._bridge.pypsa.roles import read_emergency_ratings, read_places, read_roles
 from gridopf._bridge.pypsa.sheets import Book
 from gridopf._bridge.pypsa.storage import Storage, read_storage_units, read_stores
 from gridopf._bridge.pypsa.topology import LINKS, Topology
@@ -73,6 +74,13 @@ def read_network(book: Book) -> Reading:
         ac_assumptions=tuple(book.ac_assumptions),
     )
     book.raise_faults(grid)
+    grid = replace(
+        grid,
+        roles=read_roles(book, topology, grid.gens, reservoirs),
+        emergency_ratings=read_emergency_ratings(book, branches),
+        places=read_places(book),
+        study_faults=tuple(dict.fromkeys(book.study_faults)),
+    )
     return Reading(
         grid=grid,
         book=book,

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from gridopf._bridge.timing import check_size
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, ObjectArray, Series
 from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.grid import Grid
+from gridopf._model.operation import StudyFaults
 
 NOWHERE = -1
 """The row of a name that its table does not have."""
@@ -115,6 +117,18 @@ class Sheet:
         if not len(self) or column not in self:
             return np.full(len(self), np.nan)
         return self._parse(column, self.static[column].to_numpy(), np.arange(len(self)))
+
+    def numbers_or_nan(self, column: str) -> FloatArray:
+        """A static column that no solve depends on, so that text in it is no fault."""
+        if column not in self:
+            return np.full(len(self), np.nan)
+        return pd.to_numeric(self.static[column], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+
+    def has_series(self, attribute: str) -> BoolArray:
+        """The elements for which the network or a profile gives this attribute snapshot by snapshot."""
+        frames = (frame for frame in (self.dynamic.get(attribute), self.profiles.get(attribute)) if frame is not None)
+        rows = np.concatenate([np.empty(0, np.int64), *(self.rows_of(frame.columns) for frame in frames)])
+        return self.mark(rows[rows != NOWHERE])
 
     def numbers(self, column: str, default: float = math.nan) -> FloatArray:
         """An attribute that cannot change over time, with `default` for empty cells."""
@@ -217,6 +231,7 @@ class Book:
         self.doubts: list[InputIssue] = []
         self.ac_faults: list[InputIssue] = []
         self.ac_assumptions: list[InputIssue] = []
+        self.study_faults: StudyFaults = []
         self.snapshots = Snapshots(network, snapshots)
         check_size(len(network.c.buses.static), len(self.snapshots))
         self._sheets = {name: Sheet(name, self) for name in COMPONENTS}
@@ -227,6 +242,16 @@ class Book:
 
     def __getitem__(self, component: str) -> Sheet:
         return self._sheets[component]
+
+    @contextmanager
+    def study(self, name: str) -> Iterator[None]:
+        """Let what is refused meanwhile stop only this study."""
+        usual, self.faults = self.faults, []
+        try:
+            yield
+            self.study_faults += [(name, issue) for issue in self.faults]
+        finally:
+            self.faults = usual
 
     def raise_faults(self, grid: Grid | None = None) -> None:
         """Raise one error for everything recorded, the profiles that nothing has read, and the grid's own faults."""

@@ -35,8 +35,11 @@ def with_branch_limits(grid: Grid, table: Columns, without_profiles: Grid) -> Gr
     idle = given & np.isin(branch, np.flatnonzero(~branches.in_service))
     sheet.warn(idle, "the branch is out of service or cut off, so the row changes nothing", "Check the id", ids)
     rows = branch[given]
+    # An emergency rating is a share of the rating that is being replaced.
+    kept = ~np.isin(grid.emergency_ratings.branch, rows)
     return replace(
         grid,
+        emergency_ratings=grid.emergency_ratings._map(lambda column: column[kept]),
         branches=replace(
             branches,
             rating_from_mva=with_values(branches.rating_from_mva, rows, limit_mva[given]),

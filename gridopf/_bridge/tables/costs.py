@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gridopf._bridge.roles import with_gens
 from gridopf._bridge.tables.columns import Columns, Layout
 from gridopf._bridge.tables.setting import FOLLOWS_A_PROFILE, is_profiled, with_values
 from gridopf._bridge.tables.targets import NONE, Groups, generators, locate, repeated
@@ -40,7 +41,7 @@ def with_costs(grid: Grid, cost: Columns | None, piecewise: Columns | None, with
     if _are_stand_ins(gens.p_cost, movable):
         problem = "neither the network nor a table gives its cost, so each MWh costs 1"
         either.sheet.findings.doubts.extend(issues_where(movable & ~priced, gens.labels, problem, "Add a row for it"))
-    return replace(grid, gens=replace(gens, p_cost=costs))
+    return with_gens(grid, replace(gens, p_cost=costs))
 
 
 def _are_stand_ins(costs: Costs, movable: BoolArray) -> bool:

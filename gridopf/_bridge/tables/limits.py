@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridopf._bridge.roles import with_gens
 from gridopf._bridge.tables.columns import Columns, Layout
 from gridopf._bridge.tables.setting import FOLLOWS_A_PROFILE, is_profiled, with_values
 from gridopf._bridge.tables.targets import NONE, Groups, Places, generators, locate, repeated, warn_of_joined_buses
@@ -55,7 +56,7 @@ def _with_limit(grid: Grid, field: str, elements: IntArray, limit_mw: FloatArray
         series[:, committed] = (np.minimum if field == "p_min_mw" else np.maximum)(series[:, committed], 0.0)
     of_gens: dict[str, Any] = {field: series}
     of_plan: dict[str, Any] = {field: while_on_mw}
-    return replace(grid, gens=replace(grid.gens, **of_gens), gen_commitment=replace(plan, **of_plan))
+    return replace(with_gens(grid, replace(grid.gens, **of_gens)), gen_commitment=replace(plan, **of_plan))
 
 
 def _with_demand(grid: Grid, table: Columns, places: Places, demand_mw: FloatArray, without_profiles: Grid) -> Grid:

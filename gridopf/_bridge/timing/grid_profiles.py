@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridopf._bridge.faults import with_grid_faults
+from gridopf._bridge.roles import with_gens
 from gridopf._bridge.timing.periods import mismatch_issues, with_periods
 from gridopf._bridge.timing.profiles import Profile, overlaid, read_profiles
 from gridopf._bridge.timing.size import check_size
@@ -123,4 +124,5 @@ def _with_field(grid: Grid, part: str, name: str, rows: IntArray, profile: Profi
         new = replace(old, polynomial=np.stack(terms))
     else:
         new = overlaid(old, rows, profile.values)
-    return replace(grid, **{part: replace(table, **{name: new})})
+    table = replace(table, **{name: new})
+    return with_gens(grid, table) if part == "gens" else replace(grid, **{part: table})
