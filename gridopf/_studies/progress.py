@@ -9,7 +9,9 @@ from importlib.util import find_spec
 
 
 @contextmanager
-def progress_bar(label: str, total: int | None, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    label: str, total: int | None, wanted: bool | None, *, done: int = 0
+) -> Iterator[Callable[[int], None]]:
     """Yields a function that advances the bar. Without a `total` it shows only that time passes.
 
     Unless `wanted` says otherwise, it appears in a terminal, and in a notebook that has the widgets for it.
@@ -23,5 +25,5 @@ def progress_bar(label: str, total: int | None, wanted: bool | None) -> Iterator
 
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=wanted is None, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.advance(task, done)
+        task = bar.add_task(label, total=total, completed=done)
+        yield lambda count: bar.advance(task, count)
