@@ -12,6 +12,7 @@ from gridopf._bridge.matpower import columns, dclines
 from gridopf._bridge.matpower.capability import capability_limits
 from gridopf._bridge.matpower.case import Case, to_case
 from gridopf._bridge.matpower.checks import table_issues
+from gridopf._bridge.matpower.controls import ControlReader
 from gridopf._bridge.matpower.costs import dcline_costs, gen_costs
 from gridopf._bridge.matpower.fields import unknown_fields, unsupported_fields
 from gridopf._bridge.matpower.pandapower_extras import BranchExtras, branch_extras, voltage_dependent_loads
@@ -43,6 +44,9 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
     va_fixed_rad = np.where(bus["BUS_TYPE"] == columns.REFERENCE, np.radians(bus["VA"]), np.nan)
     branches, gens = _branches(tables, extras), _gens(tables, p_cost, q_cost)
     study_faults: StudyFaults = []
+    ranges = ControlReader(case, tables, study_faults)
+    shunts = _shunts(tables, ranges.shunt_buses())
+    controls, steps = ranges.controls(branches, shunts)
     grid = Grid(
         name=name,
         base_mva=tables.base_mva,
@@ -55,7 +59,7 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
             vm_max_pu=bus["VMAX"][None, live],
         ),
         branches=branches,
-        shunts=_shunts(tables),
+        shunts=shunts,
         gens=gens,
         capability=capability,
         loads=_loads(tables),
@@ -63,6 +67,8 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
         ports=dclines.ports(tables),
         roles=read_roles(case, tables, gens, study_faults),
         emergency_ratings=read_emergency_ratings(tables, branches, study_faults),
+        controls=controls,
+        steps=steps,
         places=read_places(case, tables),
         # This comes last, because the readers above add to it.
         study_faults=tuple(study_faults),
@@ -142,9 +148,8 @@ def _loads(case: Case) -> Units:
     )
 
 
-def _shunts(case: Case) -> Shunts:
+def _shunts(case: Case, rows: IntArray) -> Shunts:
     consumed_mw, injected_mvar = case.bus["GS"], case.bus["BS"]
-    rows = np.flatnonzero((consumed_mw != 0) | (injected_mvar != 0))
     return Shunts(
         labels=_labels_by_bus("shunt", case, rows),
         node=case.bus_node[rows],

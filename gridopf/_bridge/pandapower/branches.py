@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from gridopf._bridge.pandapower import transformers
 from gridopf._bridge.pandapower.internals import Circuit
 from gridopf._bridge.pandapower.options import Options
 from gridopf._bridge.pandapower.sheets import Book, Sheet, as_complex
 from gridopf._bridge.pandapower.topology import WINDINGS, Span, Topology
+from gridopf._bridge.pandapower.transformers import Transformers, three_winding, two_winding
 from gridopf._model.arrays import OFF, BoolArray, ComplexArray, FloatArray, Labels, Series
 from gridopf._model.grid import Branches
 
@@ -20,9 +20,12 @@ _REFERENCE_CELSIUS = 20.0
 _DEFAULT_ALPHA_PER_KELVIN = 4e-3
 
 
-def read_branches(book: Book, topology: Topology, base_mva: float, options: Options) -> Branches:
-    """All branches, in the order of `topology.spans`."""
-    return _Reader(book, topology, base_mva, options).all()
+def read_branches(
+    book: Book, topology: Topology, base_mva: float, options: Options
+) -> tuple[Branches, list[Transformers]]:
+    """All branches, in the order of `topology.spans`, and the tables of transformers among them."""
+    reader = _Reader(book, topology, base_mva, options)
+    return reader.all(), reader.transformers
 
 
 def line_resistance_ohm_per_km(sheet: Sheet, live: BoolArray, options: Options) -> FloatArray:
@@ -52,6 +55,7 @@ class _Reader:
         self.kv = topology.kv
         self.base_mva = base_mva
         self.options = options
+        self.transformers: list[Transformers] = []
 
     def all(self) -> Branches:
         readers = {
@@ -90,7 +94,8 @@ class _Reader:
 
     def trafos(self, span: Span) -> Branches:
         sheet, live = self.book["trafo"], self.topology.is_live(span)
-        circuit = transformers.two_winding(self.book, self.topology, self.base_mva, self.options)
+        self.transformers.append(two_winding(self.book, self.topology, self.base_mva, self.options))
+        circuit = self.transformers[-1].as_they_are()
         rating_mva = sheet.numbers("sn_mva") * sheet.positive("df", live) * sheet.numbers("parallel")
         hv = rating_mva * self.winding_factor(sheet, "hv", live)
         lv = rating_mva * self.winding_factor(sheet, "lv", live)
@@ -99,7 +104,8 @@ class _Reader:
     def windings(self, hv_span: Span) -> Branches:
         sheet = self.book["trafo3w"]
         live = self.topology.node[hv_span.to_point] > OFF
-        circuit = transformers.three_winding(self.book, self.topology, self.base_mva, self.options)
+        self.transformers.append(three_winding(self.book, self.topology, self.base_mva, self.options))
+        circuit = self.transformers[-1].as_they_are()
         limit, unrated = _max_loading_percent(sheet, live), np.full(len(sheet), np.inf)
         parts = []
         for number, side in enumerate(WINDINGS):

@@ -9,6 +9,7 @@ from typing import Any
 
 from gridopf._bridge.faults import with_grid_faults
 from gridopf._bridge.pandapower.branches import read_branches
+from gridopf._bridge.pandapower.controls import read_controls
 from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.dclines import read_dclines
 from gridopf._bridge.pandapower.options import Options
@@ -53,7 +54,7 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
     _refuse_unsupported(book)
     base_mva = book.positive("sn_mva")
     topology = Topology(book, options)
-    branches = read_branches(book, topology, base_mva, options)
+    branches, transformers = read_branches(book, topology, base_mva, options)
     costs = CostTables(book)
     units = UnitReader(book, topology, costs)
     gens = units.gens()
@@ -96,8 +97,11 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
     if book.faults:
         raise InputError(with_grid_faults(book.faults + book.ac_faults, grid))
     branch_rows = _stack((name, span.labels) for name, span in topology.spans.items())
+    controls, steps = read_controls(book, topology, grid, transformers, branch_rows)
     grid = replace(
         grid,
+        controls=controls,
+        steps=steps,
         roles=read_roles(book, gens, gen_rows),
         emergency_ratings=read_emergency_ratings(book, branches, branch_rows),
         places=read_places(book["bus"]),

@@ -11,11 +11,14 @@ from gridopf._bridge.pandapower.branches import line_rating_ka, line_resistance_
 from gridopf._bridge.pandapower.reading import Reading
 from gridopf._bridge.pandapower.topology import WINDINGS
 from gridopf._bridge.pandapower.units import GEN_TABLES
-from gridopf._model.arrays import OFF, FloatArray, IntArray, reduce_by
+from gridopf._model.arrays import OFF, FloatArray, IntArray, reduce_by, spread
+from gridopf._model.positions import with_positions
 from gridopf._model.solution import Powers, Solution
 
 Results: TypeAlias = dict[str, FloatArray]
 """By column, with the shape (periods, rows of the table)."""
+
+_POSITION_COLUMNS = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 
 _SQRT3 = math.sqrt(3)
 _FEEDING_TABLES = frozenset(GEN_TABLES) - {"xward"}
@@ -57,7 +60,8 @@ def _with_off(by_node: FloatArray, value: float) -> FloatArray:
 class _Tables:
     def __init__(self, reading: Reading, solution: Solution) -> None:
         self.reading, self.solution = reading, solution
-        self.book, self.grid, self.topology = reading.book, reading.grid, reading.topology
+        self.book, self.topology = reading.book, reading.topology
+        self.grid = with_positions(reading.grid, solution.position)
         self.periods = len(solution.periods)
         # An answer without voltages is reported as pandapower reports DC: at 1 pu, with no reactive flow.
         self.active_only = bool(np.isnan(solution.vm_pu).all())
@@ -77,7 +81,20 @@ class _Tables:
         tables |= {sheet.name: builders[sheet.name]() for sheet in self.book.filled(builders)}
         if len(self.book["switch"]):
             tables["switch"] = self.switches(tables)
+        if not np.isnan(self.solution.position).all():
+            self.add_positions(tables)
         return tables
+
+    def add_positions(self, tables: dict[str, Results]) -> None:
+        """A table with any optimised position has that of every row, so the column can be copied to the input."""
+        labels, position = self.grid.controls.labels, self.solution.position
+        for name, column in _POSITION_COLUMNS.items():
+            here = (labels.table == name) & ~np.isnan(position).all(axis=0)
+            if here.any():
+                sheet = self.book[name]
+                present = sheet.over_time(column, sheet.numbers(column), False)
+                chosen = spread(position[:, here], sheet.rows_of(labels.id[here]), len(sheet), np.nan)
+                tables[name][column] = np.where(np.isnan(chosen), present, chosen)
 
     def powers(self, powers: Powers, rows: slice) -> Results:
         p_mw = powers.p_mw[:, rows]

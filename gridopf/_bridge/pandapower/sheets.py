@@ -176,6 +176,8 @@ class Sheet:
         cells = self.cells(column)
         if cells.dtype.kind == "b":
             return cells.copy()
+        if column not in self._columns and default is not None:
+            return np.full(len(self), default)
         empty = pd.isna(cells)
         filled = np.full(len(self), float(bool(default)))
         filled[~empty] = [_number_or_nan(cell) for cell in cells[~empty]]
@@ -213,6 +215,16 @@ class Sheet:
 def is_ac_column(column: str) -> bool:
     """Whether ED and DC can do without a column."""
     return _AC_COLUMN.search(column) is not None
+
+
+def step_rows(table: Sheet, ids: FloatArray, steps: FloatArray) -> IntArray:
+    """The row of a characteristic table for each id and step; `NOWHERE` unless there is exactly one."""
+    offered = as_complex(table.numbers("id_characteristic"), table.numbers("step"))
+    keys, first, count = np.unique(offered, return_index=True, return_counts=True)
+    wanted = as_complex(ids, steps)
+    place = np.searchsorted(keys, wanted)
+    found = (np.append(keys, np.nan)[place] == wanted) & (np.append(count, 0)[place] == 1)
+    return np.where(found, np.append(first, NOWHERE)[place], NOWHERE)
 
 
 def as_complex(real: FloatArray, imaginary: FloatArray) -> ComplexArray:

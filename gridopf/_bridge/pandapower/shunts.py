@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from gridopf._bridge.pandapower.options import Options
-from gridopf._bridge.pandapower.sheets import Book, Sheet
+from gridopf._bridge.pandapower.sheets import Book, Sheet, step_rows
 from gridopf._bridge.pandapower.topology import Topology
 from gridopf._bridge.pandapower.units import is_controllable
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, Series
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Series
 from gridopf._model.grid import Shunts, Units
 
+_POWERS = ("p_mw", "q_mvar")
 _STEP_TABLE = "shunt_characteristic_table"
 _CONSTANT_POWER_TABLES = ("sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
 _CONSTANT_POWER_REMEDY = "Set its const_* columns to 0, or pass voltage_depend_loads=False to runopp"
@@ -43,14 +44,31 @@ def _shunts(book: Book, topology: Topology) -> Shunts:
     live = node > OFF
     tabled = live & sheet.flags("step_dependency_table", False)
     step = sheet.setting("step", live)
-    p_mw, q_mvar = (step * sheet.setting(column, live & ~tabled) for column in ("p_mw", "q_mvar"))
+    p_mw, q_mvar = (step * sheet.setting(column, live & ~tabled) for column in _POWERS)
     if tabled.any():
         p_mw[:, tabled], q_mvar[:, tabled] = _look_up_steps(book, tabled, step)
+    scale = _voltage_scale(sheet, topology, live)
+    return Shunts(labels=sheet.labels, node=node, p_mw=p_mw * scale, q_mvar=q_mvar * scale)
+
+
+def shunt_powers_at(book: Book, topology: Topology, row: IntArray, step: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """What each `row` of the shunt table consumes at 1 pu at its `step`; NaN where its characteristic does not say."""
+    sheet = book["shunt"]
+    powers = step * np.array([sheet.numbers(column)[row] for column in _POWERS])
+    if (tabled := sheet.flags("step_dependency_table", False)[row]).any():
+        table = book[_STEP_TABLE]
+        found = step_rows(table, sheet.numbers("id_characteristic_table")[row], step)
+        powers = np.where(tabled, [np.append(table.numbers(column), np.nan)[found] for column in _POWERS], powers)
+    p_mw, q_mvar = np.where(np.isinf(powers), np.nan, powers) * _voltage_scale(sheet, topology, sheet.mark(row))[row]
+    return p_mw, q_mvar
+
+
+def _voltage_scale(sheet: Sheet, topology: Topology, live: BoolArray) -> FloatArray:
     bus_kv = topology.kv[topology.bus_of(sheet)]
     rated_kv = sheet.numbers("vn_kv", bus_kv)
     sheet.refuse(live & (rated_kv <= 0), "vn_kv is not above zero", "Correct it")
-    scale = (bus_kv / np.where(rated_kv > 0, rated_kv, bus_kv)) ** 2
-    return Shunts(labels=sheet.labels, node=node, p_mw=p_mw * scale, q_mvar=q_mvar * scale)
+    scale: FloatArray = (bus_kv / np.where(rated_kv > 0, rated_kv, bus_kv)) ** 2
+    return scale
 
 
 def _look_up_steps(book: Book, tabled: BoolArray, step: Series) -> tuple[Series, Series]:

@@ -3,23 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from gridopf._bridge.pandapower.internals import REJECTIONS, Circuit, Columns, TransformerModel
 from gridopf._bridge.pandapower.options import Options
-from gridopf._bridge.pandapower.sheets import Book, Sheet
+from gridopf._bridge.pandapower.sheets import Book, Sheet, step_rows
 from gridopf._bridge.pandapower.topology import WINDINGS, Topology
-from gridopf._model.arrays import OFF, BoolArray, IntArray
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray
 
 _TAP_NUMBERS = ("pos", "neutral", "step_percent", "step_degree")
 _TAP_CHANGERS = ("", "Ratio", "Symmetrical", "Ideal", "Tabular")
 _CHARACTERISTICS = "trafo_characteristic_table"
 
 
-def two_winding(book: Book, topology: Topology, base_mva: float, options: Options) -> Circuit:
-    """The circuit of each row of `trafo`."""
+@dataclass(frozen=True, eq=False)
+class Transformers:
+    """The checked columns of `trafo` or `trafo3w`, and the way from them to circuits."""
+
+    book: Book
+    sheet: Sheet
+    live: BoolArray
+    columns: Columns
+    characteristics: pd.DataFrame | None
+    branches_each: int
+    convert: Callable[[Columns, IntArray, pd.DataFrame | None], Circuit]
+    """From some rows' columns, those rows, and the characteristics that they refer to."""
+
+    def as_they_are(self) -> Circuit:
+        """The circuit of each row. One that is not live has no meaning, since its data need not be complete."""
+        sheet, shape = self.sheet, (self.branches_each, len(self.sheet))
+        whole = Circuit(
+            np.full(shape, 1j), np.zeros(shape, complex), np.zeros(shape, complex), np.ones(shape), np.zeros(shape)
+        )
+        _fill(
+            whole,
+            np.flatnonzero(self.live & ~sheet.faulty),
+            lambda rows: self.convert(_take(self.columns, rows), rows, self.characteristics),
+            lambda rows, error: sheet.refuse(
+                sheet.mark(rows), f"pandapower cannot model it ({error})", "Correct its data"
+            ),
+        )
+        sheet.refuse(
+            ~np.isfinite(np.array(whole)), "its data give no finite impedance, ratio and shift", "Check its tap columns"
+        )
+        return whole
+
+    def at_positions(self, row: IntArray, position: FloatArray) -> Circuit:
+        """The circuit of each `row` with its first tap changer at `position`; NaN where there is none."""
+        columns = _take(self.columns, row) | {"tap_pos": position}
+        characteristics, known = None, np.ones(row.size, np.bool_)
+        if self.characteristics is not None and (tabled := columns["tap_dependency_table"]).any():
+            table = self.book[_CHARACTERISTICS]
+            found = step_rows(table, columns["id_characteristic_table"], position)
+            values = {name: np.append(table.numbers(name), np.nan)[found] for name in self.characteristics.columns}
+            known = ~tabled | np.isfinite(list(values.values())).all(axis=0)
+            # pandapower reads only one position of a characteristic at a time, so each gets an id of its own.
+            values["id_characteristic"] = columns["id_characteristic_table"] = np.arange(float(row.size))
+            characteristics = pd.DataFrame(values)[tabled & known]
+        shape = (self.branches_each, row.size)
+        whole = Circuit(*(np.full(shape, np.nan, kind) for kind in (complex, complex, complex, float, float)))
+        _fill(whole, np.flatnonzero(known), lambda some: self.convert(_take(columns, some), row[some], characteristics))
+        return whole
+
+
+def two_winding(book: Book, topology: Topology, base_mva: float, options: Options) -> Transformers:
+    """The table `trafo`."""
     sheet = book["trafo"]
     live = topology.is_live(topology.spans["trafo"])
     columns: Columns = {name: topology.bus_of(sheet, name) for name in ("hv_bus", "lv_bus")}
@@ -33,12 +84,15 @@ def two_winding(book: Book, topology: Topology, base_mva: float, options: Option
     if "tap2_pos" in sheet:
         columns |= _taps(sheet, live, "tap2", ("hv", "lv"))
     characteristics = _characteristics(book, sheet, live, columns, short_circuit)
-    model = TransformerModel(topology.kv, base_mva, characteristics, options)
-    return _circuits(sheet, live, 1, lambda rows: model.two_winding(_take(columns, rows)))
+
+    def convert(some: Columns, _: IntArray, characteristics: pd.DataFrame | None) -> Circuit:
+        return TransformerModel(topology.kv, base_mva, characteristics, options).two_winding(some)
+
+    return Transformers(book, sheet, live, columns, characteristics, 1, convert)
 
 
-def three_winding(book: Book, topology: Topology, base_mva: float, options: Options) -> Circuit:
-    """The circuits of the three windings of each row of `trafo3w`."""
+def three_winding(book: Book, topology: Topology, base_mva: float, options: Options) -> Transformers:
+    """The table `trafo3w`, with a circuit for each winding."""
     sheet = book["trafo3w"]
     star = topology.inner_point["trafo3w"]
     live = topology.node[star] > OFF
@@ -53,8 +107,11 @@ def three_winding(book: Book, topology: Topology, base_mva: float, options: Opti
         columns["loss_side"] = sheet.words("loss_side")
     columns |= short_circuit | _taps(sheet, live, "tap", WINDINGS)
     characteristics = _characteristics(book, sheet, live, columns, short_circuit)
-    model = TransformerModel(topology.kv, base_mva, characteristics, options)
-    return _circuits(sheet, live, 3, lambda rows: model.three_winding(_take(columns, rows), star[rows]))
+
+    def convert(some: Columns, rows: IntArray, characteristics: pd.DataFrame | None) -> Circuit:
+        return TransformerModel(topology.kv, base_mva, characteristics, options).three_winding(some, star[rows])
+
+    return Transformers(book, sheet, live, columns, characteristics, 3, convert)
 
 
 def _take(columns: Columns, rows: IntArray) -> Columns:
@@ -122,31 +179,25 @@ def _characteristics(
     return pd.DataFrame(keys | values)[used]
 
 
-def _circuits(sheet: Sheet, live: BoolArray, branches_each: int, convert: Callable[[IntArray], Circuit]) -> Circuit:
-    """Convert the live rows. The others get a circuit of no meaning, since their data need not be complete."""
-    shape = (branches_each, len(sheet))
-    whole = Circuit(
-        np.full(shape, 1j), np.zeros(shape, complex), np.zeros(shape, complex), np.ones(shape), np.zeros(shape)
-    )
-
-    def fill(rows: IntArray) -> None:
-        try:
-            with np.errstate(all="ignore"):
-                part = convert(rows)
-        except REJECTIONS as error:
-            if rows.size == 1:
-                sheet.refuse(sheet.mark(rows), f"pandapower cannot model it ({error})", "Correct its data")
-            else:
-                # pandapower does not say which row it rejects.
-                for half in np.array_split(rows, 2):
-                    fill(half)
-        else:
-            for target, values in zip(whole, part, strict=True):
-                target[:, rows] = values
-
-    if (sound := np.flatnonzero(live & ~sheet.faulty)).size:
-        fill(sound)
-    sheet.refuse(
-        ~np.isfinite(np.array(whole)), "its data give no finite impedance, ratio and shift", "Check its tap columns"
-    )
-    return whole
+def _fill(
+    whole: Circuit,
+    rows: IntArray,
+    convert: Callable[[IntArray], Circuit],
+    reject: Callable[[IntArray, Exception], None] | None = None,
+) -> None:
+    """Convert these rows of `whole`, but for those that pandapower rejects."""
+    if not rows.size:
+        return
+    try:
+        with np.errstate(all="ignore"):
+            part = convert(rows)
+    except REJECTIONS as error:
+        if rows.size > 1:
+            # pandapower does not say which row it rejects.
+            for half in np.array_split(rows, 2):
+                _fill(whole, half, convert, reject)
+        elif reject:
+            reject(rows, error)
+    else:
+        for target, values in zip(whole, part, strict=True):
+            target[:, rows] = values

@@ -18,7 +18,7 @@ _FARAD_PER_NANOFARAD = 1e-9
 _KW_PER_MW = 1000.0
 
 
-class _Types:
+class Types:
     """The standard type of each element that has one."""
 
     def __init__(self, sheet: Sheet) -> None:
@@ -94,23 +94,24 @@ def _branches(sheet: Sheet, circuit: _Circuit, topology: Topology) -> Branches:
     )
 
 
-def _base_ohm(sheet: Sheet, topology: Topology, column: str) -> FloatArray:
+def base_ohm(sheet: Sheet, topology: Topology, column: str) -> FloatArray:
+    """The impedance that is 1 pu at each element's bus."""
     buses, rows = sheet.book["Bus"], topology.bus_rows(sheet, column)
     v_nom_kv = buses.positive("v_nom", buses.mark(rows[sheet.active & (rows != NOWHERE)]))
     return np.append(v_nom_kv**2 / BASE_MVA, 1.0)[rows]
 
 
 def _line_circuit(lines: Sheet, topology: Topology) -> _Circuit:
-    types = _Types(lines)
+    types = Types(lines)
     length_km, parallel = lines.finite("length", types.typed), lines.positive("num_parallel", types.typed)
     r_ohm, x_ohm = (types.override(part, types[f"{part}_per_length"] * length_km / parallel) for part in "rx")
     capacitance_farad = types["c_per_length"] * _FARAD_PER_NANOFARAD * length_km * parallel
     b_siemens = types.override("b", 2 * np.pi * types["f_nom"] * capacitance_farad)
-    base_ohm = _base_ohm(lines, topology, "bus0")
-    z_pu = _complex(r_ohm / base_ohm, x_ohm / base_ohm)
+    bus_ohm = base_ohm(lines, topology, "bus0")
+    z_pu = _complex(r_ohm / bus_ohm, x_ohm / bus_ohm)
     return _Circuit(
         z_pu=z_pu,
-        y_pu=_complex(lines.finite("g") * base_ohm, b_siemens * base_ohm),
+        y_pu=_complex(lines.finite("g") * bus_ohm, b_siemens * bus_ohm),
         ratio=np.ones(len(lines)),
         shift_degree=np.zeros((1, len(lines))),
         linear_z_pu=z_pu,
@@ -119,7 +120,7 @@ def _line_circuit(lines: Sheet, topology: Topology) -> _Circuit:
 
 
 def _transformer_circuit(sheet: Sheet) -> _Circuit:
-    types = _Types(sheet)
+    types = Types(sheet)
     parallel = sheet.positive("num_parallel", types.typed)
     s_nom_mva = types.override("s_nom", types["s_nom"])
     sheet.refuse(s_nom_mva <= 0, "s_nom is not above zero, though the impedance is per unit of it", "Correct it")
@@ -133,29 +134,34 @@ def _transformer_circuit(sheet: Sheet) -> _Circuit:
     y = _complex(types.override("g", type_g * parallel), types.override("b", type_b * parallel))
     z_pu, y_pu = z * BASE_MVA / own_base_mva, y * own_base_mva / BASE_MVA
 
-    steps = sheet.finite("tap_position", types.typed) - types["tap_neutral"]
-    tap = types.override("tap_ratio", 1 + steps * types["tap_step"] / 100)
-    sheet.refuse(tap <= 0, "the tap ratio is not above zero", "Correct it")
-    tap = np.where(tap > 0, tap, 1.0)
-    side, model = types.override("tap_side", types["tap_side"]), sheet.words("model")
-    sheet.refuse((side != 0) & (side != 1), "tap_side is neither 0 nor 1", "Set one of them")
+    (tap, at_bus1), model = read_tap(sheet, types), sheet.words("model")
     sheet.refuse((model != "t") & (model != "pi"), "model is neither 't' nor 'pi'", "Set one of them")
 
     # Turning a T into a π, and moving a tap across to bus0, each scale z up and y down by one factor.
-    scale = np.where(model == "t", 1 + z_pu * y_pu / 4, 1.0) * np.where(side == 1, tap**2, 1.0)
+    scale = np.where(model == "t", 1 + z_pu * y_pu / 4, 1.0) * np.where(at_bus1, tap**2, 1.0)
     return _Circuit(
         z_pu=z_pu * scale,
         y_pu=y_pu / scale,
-        ratio=np.where(side == 1, 1 / tap, tap),
+        ratio=np.where(at_bus1, 1 / tap, tap),
         shift_degree=sheet.series("phase_shift", static=static_shift_degree(sheet)),
         linear_z_pu=z_pu * tap,
         rating_mva=read_capacity(sheet, own_base_mva),
     )
 
 
+def read_tap(sheet: Sheet, types: Types) -> tuple[FloatArray, BoolArray]:
+    """Each transformer's tap ratio, and whether the tap is at bus1."""
+    steps = sheet.finite("tap_position", types.typed) - types["tap_neutral"]
+    tap = types.override("tap_ratio", 1 + steps * types["tap_step"] / 100)
+    sheet.refuse(tap <= 0, "the tap ratio is not above zero", "Correct it")
+    side = types.override("tap_side", types["tap_side"])
+    sheet.refuse((side != 0) & (side != 1), "tap_side is neither 0 nor 1", "Set one of them")
+    return np.where(tap > 0, tap, 1.0), side == 1
+
+
 def static_shift_degree(transformers: Sheet) -> FloatArray:
     """Each transformer's phase shift where it has no series, which is the only one that `pf()` knows."""
-    types = _Types(transformers)
+    types = Types(transformers)
     return np.where(types.typed, types["phase_shift"], transformers.column("phase_shift"))
 
 
@@ -187,10 +193,10 @@ def read_shunts(book: Book, topology: Topology) -> Shunts:
     sheet = book["ShuntImpedance"]
     problem = "sign is not −1, and PyPSA's own calculations disagree on what that means"
     sheet.note(book.ac_faults, sheet.numbers("sign", -1.0) != -1, problem, "Put the sign into g and b")
-    base_ohm = _base_ohm(sheet, topology, "bus")
+    bus_ohm = base_ohm(sheet, topology, "bus")
     return Shunts(
         labels=sheet.labels,
         node=topology.node(sheet),
-        p_mw=(sheet.finite("g") * base_ohm * BASE_MVA)[np.newaxis],
-        q_mvar=np.where(topology.is_direct(sheet), 0.0, -sheet.finite("b") * base_ohm * BASE_MVA)[np.newaxis],
+        p_mw=(sheet.finite("g") * bus_ohm * BASE_MVA)[np.newaxis],
+        q_mvar=np.where(topology.is_direct(sheet), 0.0, -sheet.finite("b") * bus_ohm * BASE_MVA)[np.newaxis],
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from gridopf._bridge.pypsa.ac_limits import read_voltage_limits
 from gridopf._bridge.pypsa.branches import BASE_MVA, read_branches, read_phase_shifters, read_shunts
 from gridopf._bridge.pypsa.budgets import read_budgets
+from gridopf._bridge.pypsa.controls import read_controls
 from gridopf._bridge.pypsa.dispatch import Dispatch, join_ties, read_dispatch
 from gridopf._bridge.pypsa.links import read_links
 from gridopf._bridge.pypsa.roles import read_emergency_ratings, read_places, read_roles
@@ -74,8 +75,11 @@ def read_network(book: Book) -> Reading:
         ac_assumptions=tuple(book.ac_assumptions),
     )
     book.raise_faults(grid)
+    controls, steps = read_controls(book, topology, grid)
     grid = replace(
         grid,
+        controls=controls,
+        steps=steps,
         roles=read_roles(book, topology, grid.gens, reservoirs),
         emergency_ratings=read_emergency_ratings(book, branches),
         places=read_places(book),

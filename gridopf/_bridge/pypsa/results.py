@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sized
+from dataclasses import replace
 from itertools import accumulate, pairwise
 
 import numpy as np
 
+from gridopf._bridge.pypsa.branches import Types, read_tap
 from gridopf._bridge.pypsa.costs import Curves
 from gridopf._bridge.pypsa.dispatch import Dispatch
 from gridopf._bridge.pypsa.reading import Reading
 from gridopf._bridge.pypsa.topology import BRANCHES, port_numbers
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, reduce_by
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, reduce_by, spread
 from gridopf._model.grid import Grid
+from gridopf._model.positions import with_positions
 from gridopf._model.solution import Solution
 
 Results = dict[str, FloatArray]
@@ -23,13 +26,14 @@ _NO_FLOW_MW = 1e-6
 
 def result_series(reading: Reading, solution: Solution) -> dict[str, Results]:
     """The results of every component. A series that the method does not model is NaN throughout."""
+    reading = replace(reading, grid=with_positions(reading.grid, solution.position))
     duals, gens, loads = solution.duals, solution.gens, solution.loads
     dispatch = _dispatch(reading.generators, gens.p_mw, duals.gen_p, duals.gen_ramp, solution.gen_status)
     return {
         "Bus": _buses(reading.grid, solution),
         "Generator": {**dispatch, "q": gens.q_mvar},
         "Load": {"p": loads.p_mw, "q": loads.q_mvar},
-        "ShuntImpedance": _shunts(reading.grid, solution),
+        "ShuntImpedance": _shunts(reading.grid, solution) | _shunt_positions(reading, solution),
         **dict(_branches(reading, solution)),
         **dict(_links(reading, solution)),
         **dict(_storage(reading, solution)),
@@ -62,9 +66,7 @@ def _at_nodes(by_node: FloatArray, node: IntArray, dead: float = 0.0) -> FloatAr
 
 
 def _spread(values: FloatArray, columns: IntArray, count: int) -> FloatArray:
-    spread = np.zeros((len(values), count))
-    spread[:, columns] = values
-    return spread
+    return spread(values, columns, count, 0.0)
 
 
 def _buses(grid: Grid, solution: Solution) -> Results:
@@ -108,11 +110,41 @@ def _branches(reading: Reading, solution: Solution) -> Iterator[tuple[str, Resul
         "mu_lower": -dual * ~forwards,
     }
     shift_rad = np.broadcast_to(grid.branches.shift_rad, dual.shape).copy()
-    shift_rad[:, grid.phase_shifters.branch] = solution.shift_rad
+    free = grid.phase_shifters.branch
+    shift_rad[:, free] = np.where(np.isnan(solution.shift_rad), shift_rad[:, free], solution.shift_rad)
     lines, transformers = _spans(reading.book[name] for name in BRANCHES)
     yield "Line", {name: values[:, lines] for name, values in series.items()}
     series["phase_shift_opt"] = np.degrees(shift_rad)
-    yield "Transformer", {name: values[:, transformers] for name, values in series.items()}
+    yield "Transformer", {name: values[:, transformers] for name, values in series.items()} | _taps(reading, solution)
+
+
+def _chosen(grid: Grid, solution: Solution, kind: str, count: int) -> FloatArray:
+    """The positions of one kind of control by row of its table in the grid, NaN where none was chosen."""
+    here = grid.controls.kind == kind
+    return spread(solution.position[:, here], grid.controls.element[here], count, np.nan)
+
+
+def _taps(reading: Reading, solution: Solution) -> Results:
+    """Once any tap is optimised, every transformer has both series, as PyPSA has no gaps in results."""
+    sheet, branches = reading.book["Transformer"], reading.grid.branches
+    rows = slice(len(branches) - len(sheet), None)
+    position = _chosen(reading.grid, solution, "taps", len(branches))[:, rows]
+    if np.isnan(position).all():
+        return {}
+    types = Types(sheet)
+    ratio = np.broadcast_to(branches.ratio[..., rows], position.shape)
+    return {
+        "tap_ratio_opt": np.where(read_tap(sheet, types)[1], 1 / ratio, ratio),
+        "tap_position_opt": np.where(types.typed & ~np.isnan(position), position, sheet.numbers_or_nan("tap_position")),
+    }
+
+
+def _shunt_positions(reading: Reading, solution: Solution) -> Results:
+    sheet = reading.book["ShuntImpedance"]
+    b_siemens = _chosen(reading.grid, solution, "shunts", len(sheet))
+    if np.isnan(b_siemens).all():
+        return {}
+    return {"b_opt": np.where(np.isnan(b_siemens), sheet.column("b"), b_siemens)}
 
 
 def _bound_duals(dual: FloatArray, is_set: BoolArray, set_point: str) -> Results:

@@ -12,10 +12,11 @@ from gridopf._bridge.pypsa.branches import read_branches, static_shift_degree
 from gridopf._bridge.pypsa.links import port_gain
 from gridopf._bridge.pypsa.sheets import COMPONENTS, NOWHERE, Book, Sheet
 from gridopf._bridge.pypsa.topology import LINKS, UNITS, Topology, port_numbers
-from gridopf._model.arrays import FloatArray, ObjectArray
+from gridopf._model.arrays import BoolArray, FloatArray, ObjectArray
 from gridopf._model.errors import InputError, InputIssue, InputWarning
 
 _SAME = 1e-6
+_DIFFERS = "Expect its results to differ from the optimum"
 _STIFF = 3.0
 """A branch is stiff if its impedance is this many times less than the median."""
 
@@ -23,9 +24,9 @@ _STIFF = 3.0
 def set_power_flow_set_points(network: pypsa.Network) -> None:
     """Make the optimum in a PyPSA network's result tables its set points, so that `network.pf()` reproduces it.
 
-    This sets `p_set`. After an AC solve it also sets `q_set`, `v_mag_pu_set` and the generators' `control`. A `p_set`
-    fixes the dispatch of any later optimisation, so call this on a copy if you mean to solve again. An `InputWarning`
-    names whatever `pf()` will treat differently.
+    This sets `p_set`. After an AC solve it also sets `q_set`, `v_mag_pu_set` and the generators' `control`, and after
+    one with `controls` the taps and shunts. A `p_set` fixes the dispatch of any later optimisation, so call this on a
+    copy if you mean to solve again. An `InputWarning` names whatever `pf()` will treat differently.
 
     Raises:
         InputError: The network holds no optimum.
@@ -35,6 +36,7 @@ def set_power_flow_set_points(network: pypsa.Network) -> None:
         raise InputError("The network holds no optimum. Solve it first, with write_back left on.")
     topology = Topology(book)
     book.raise_faults()
+    _copy_positions(book)
     _note_differences(book, topology)
     for name in (*UNITS, *LINKS):
         _copy_result(book[name], "p", "p_set")
@@ -69,6 +71,31 @@ def _copy_result(sheet: Sheet, attribute: str, set_point: str) -> None:
         dynamic[set_point] = pd.DataFrame(values, index=sheet.book.snapshots.labels, columns=sheet.index[columns])
 
 
+def _copy_positions(book: Book) -> None:
+    """`pf()` has one position for all snapshots, so only one that never changes can be set."""
+    transformers = book["Transformer"]
+    for sheet, attribute in (
+        (transformers, "tap_position"),
+        (transformers, "tap_ratio"),
+        (book["ShuntImpedance"], "b"),
+    ):
+        problem = f"its {attribute} changes over time, and pf() uses only the static one"
+        sheet.note(book.doubts, _copy_if_constant(sheet, attribute), problem, _DIFFERS)
+    shifts = transformers.column("phase_shift_min") < transformers.column("phase_shift_max")
+    _copy_if_constant(transformers, "phase_shift", shifts)
+
+
+def _copy_if_constant(sheet: Sheet, attribute: str, where: BoolArray | bool = True) -> BoolArray:
+    """Returns the elements whose result changes over time."""
+    result, old = _result(sheet, f"{attribute}_opt"), sheet.numbers_or_nan(attribute)
+    lowest = np.fmin.reduce(result)
+    varies: BoolArray = np.fmax.reduce(result) - lowest > _SAME * np.abs(lowest)
+    if (moved := where & ~np.isnan(lowest) & ~varies & (lowest != old)).any():
+        new = np.where(moved, lowest, old)
+        sheet.static[attribute] = new.astype(sheet.static[attribute].dtype) if (new % 1 == 0).all() else new
+    return varies
+
+
 def _controls(book: Book, topology: Topology) -> ObjectArray:
     """The optimum solves the power flow under any controls, but `pf()` has to find it from a flat start.
 
@@ -84,7 +111,7 @@ def _controls(book: Book, topology: Topology) -> ObjectArray:
 
 
 def _note_differences(book: Book, topology: Topology) -> None:
-    remedy = "Expect its results to differ from the optimum"
+    remedy = _DIFFERS
     transformers, shunts = book["Transformer"], book["ShuntImpedance"]
     moved = np.abs(_result(transformers, "phase_shift_opt") - static_shift_degree(transformers)) > _SAME
     transformers.note(book.doubts, moved, "pf() uses only the static phase_shift", remedy)

@@ -21,7 +21,9 @@ from gridopf._model.errors import InputError, InputWarning
 from gridopf._model.solution import Solution
 
 _WITH_RESULTS = ("Bus", "ShuntImpedance", *BRANCHES, *UNITS, *LINKS)
-_UNDECLARED_RESULT = re.compile(r"mu_.+|[pq]\d+|loss|marginal_price_q|phase_shift_opt|.+_piecewise_opt")
+_UNDECLARED_RESULT = re.compile(
+    r"mu_.+|[pq]\d+|loss|marginal_price_q|(phase_shift|tap_ratio|tap_position|b)_opt|.+_piecewise_opt"
+)
 """Results that a component's table of attributes may not list."""
 
 

@@ -15,7 +15,7 @@ from gridopf._bridge.timing.periods import mismatch_issues, with_periods
 from gridopf._bridge.timing.profiles import Profile, overlaid, read_profiles
 from gridopf._bridge.timing.size import check_size
 from gridopf._model.arrays import IntArray, plain_index
-from gridopf._model.errors import InputError, InputIssue
+from gridopf._model.errors import InputError, InputIssue, issues_where
 from gridopf._model.grid import Grid
 
 
@@ -125,4 +125,9 @@ def _with_field(grid: Grid, part: str, name: str, rows: IntArray, profile: Profi
     else:
         new = overlaid(old, rows, profile.values)
     table = replace(table, **{name: new})
+    if part == "shunts":
+        switched = np.intersect1d(rows, grid.controls.element[grid.controls.kind == "shunts"])
+        problem = "it follows a profile, so its position cannot be chosen"
+        faults = issues_where(np.isin(np.arange(len(table)), switched), table.labels, problem, "Drop the profile")
+        grid = replace(grid, study_faults=(*grid.study_faults, *(("shunts", issue) for issue in faults)))
     return with_gens(grid, table) if part == "gens" else replace(grid, **{part: table})

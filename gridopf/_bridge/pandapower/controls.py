@@ -1,0 +1,137 @@
+"""Tap changers and switched shunts, with the element's values at every position."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridopf._bridge.controls import NOTHING, Adjustable, Positions, checked_range, joined
+from gridopf._bridge.pandapower.internals import Circuit
+from gridopf._bridge.pandapower.sheets import Book, Sheet
+from gridopf._bridge.pandapower.shunts import shunt_powers_at
+from gridopf._bridge.pandapower.topology import WINDINGS, Topology
+from gridopf._bridge.pandapower.transformers import Transformers
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray
+from gridopf._model.grid import Grid
+
+_KEEP_IT = "or set its controllable to False"
+
+
+def read_controls(
+    book: Book, topology: Topology, grid: Grid, transformers: list[Transformers], branch_rows: dict[str, slice]
+) -> Adjustable:
+    """Those of `trafo`, `trafo3w` and `shunt`, in that order."""
+    parts = [_TapReader(book, table, grid, branch_rows).read() for table in transformers]
+    if len(book["shunt"]):
+        with book.study("shunts"):
+            parts.append(_shunts(book, topology, grid))
+    return joined(parts)
+
+
+def _whole_positions(sheet: Sheet, asked: BoolArray, names: tuple[str, str], *ends: FloatArray) -> Positions:
+    lower, upper = ends
+    one = np.ones(len(sheet))
+    usable = checked_range(sheet.refuse, asked, names, lower, upper, one)
+    broken = usable & ((lower != np.round(lower)) | (upper != np.round(upper)))
+    sheet.refuse(broken, f"the range from {names[0]} to {names[1]} does not end at whole numbers", "Correct it")
+    return Positions.between(usable & ~broken, lower, upper, one)
+
+
+def _shunts(book: Book, topology: Topology, grid: Grid) -> Adjustable:
+    sheet = book["shunt"]
+    count, last = len(sheet), sheet.numbers("max_step", 0.0)
+    asked = (grid.shunts.node[:count] >= 0) & (last != 0) & sheet.flags("controllable", True)
+    profiled = asked & (sheet.profiled("step") | sheet.profiled("p_mw") | sheet.profiled("q_mvar"))
+    sheet.refuse(profiled, "it follows a profile, so its step cannot be chosen", f"Drop the profile, {_KEEP_IT}")
+    at = _whole_positions(sheet, asked & ~profiled, ("0", "max_step"), np.zeros(count), last)
+    if not at.rows.size:
+        return NOTHING
+    p_mw, q_mvar = shunt_powers_at(book, topology, at.row, at.position)
+    unknown = at.any(np.isnan(p_mw + q_mvar))
+    problem = "net.shunt_characteristic_table does not have exactly one complete row for each step up to max_step"
+    sheet.refuse(sheet.mark(at.rows[unknown]), problem, f"Correct the table, {_KEEP_IT}")
+    found = at.listed("shunts", sheet.labels, np.arange(count), sheet.numbers("step"), p_mw=p_mw, q_mvar=q_mvar)
+    usable = ~unknown & at.moves(p_mw + 1j * q_mvar)
+    return found if usable.all() else found.only(usable)
+
+
+class _TapReader:
+    """The first tap changer of each transformer of one table."""
+
+    def __init__(self, book: Book, table: Transformers, grid: Grid, branch_rows: dict[str, slice]) -> None:
+        self._book, self._table, self._sheet, self._branches = book, table, table.sheet, grid.branches
+        spans = ["trafo"] if table.sheet.name == "trafo" else [f"trafo3w_{side}" for side in WINDINGS]
+        self._first_branch = np.array([branch_rows[name].start for name in spans])
+
+    def read(self) -> Adjustable:
+        sheet, columns = self._sheet, self._table.columns
+        with self._book.study("taps", "phase_shifters"):
+            lower, upper = sheet.numbers("tap_min"), sheet.numbers("tap_max")
+            asked = self._table.live & ~(np.isnan(lower) & np.isnan(upper)) & (lower != upper)
+            if not asked.any():
+                return NOTHING
+            asked &= sheet.flags("controllable", True)
+        # A fault stops only the kind of control that the changer seems to be.
+        shifts = (columns["tap_changer_type"] == "Ideal") | (np.nan_to_num(columns["tap_step_degree"]) % 180 != 0)
+        parts = []
+        for kind, chosen in (("taps", asked & ~shifts), ("phase_shifters", asked & shifts)):
+            if chosen.any():
+                with self._book.study(kind):
+                    parts.append(self._listed(_whole_positions(sheet, chosen, ("tap_min", "tap_max"), lower, upper)))
+        return joined(parts)
+
+    def _listed(self, at: Positions) -> Adjustable:
+        if not at.rows.size:
+            return NOTHING
+        sheet, columns = self._sheet, self._table.columns
+        circuits = self._table.at_positions(at.row, at.position)
+        winding, at_to_end = self._sides()
+        element = self._first_branch[winding] + np.arange(len(sheet))
+        own = Circuit(*(values[winding[at.row], np.arange(at.row.size)] for values in circuits))
+        shifts = at.moves(np.radians(own.shift_degree) + 2 * np.pi)
+        found = at.listed(
+            np.where(sheet.mark(at.rows[shifts]), "phase_shifters", "taps"),
+            sheet.labels,
+            element,
+            np.where(np.isnan(columns["tap_pos"]), columns["tap_neutral"], columns["tap_pos"]),
+            at_to_end,
+            ratio=own.ratio,
+            shift_rad=np.radians(own.shift_degree),
+            dc_reactance_pu=own.z_pu.imag * own.ratio,
+            z_from_pu=own.z_pu,
+            z_to_pu=own.z_pu,
+            y_from_pu=own.y_from_pu,
+            y_to_pu=own.y_to_pu,
+        )
+        usable = self._usable(at, circuits, winding, shifts | at.moves(own.ratio))
+        return found.only(usable & self._branches.in_service[element[at.rows]])
+
+    def _sides(self) -> tuple[IntArray, BoolArray]:
+        """Which of a transformer's branches has the changer, and whether at its to end."""
+        side = self._table.columns["tap_side"]
+        if self._first_branch.size == 1:
+            return np.zeros(side.size, np.int64), side == "lv"
+        return (side == "mv") + 2 * (side == "lv"), (side != "hv") ^ self._table.columns["tap_at_star_point"]
+
+    def _usable(self, at: Positions, circuits: Circuit, winding: IntArray, acts: BoolArray) -> BoolArray:
+        broken = at.any(~(np.isfinite(np.array(circuits)).all(axis=0) & (circuits.ratio > 0)).all(axis=0))
+        elsewhere = [at.moves(z_pu) & (winding[at.rows] != number) for number, z_pu in enumerate(circuits.z_pu)]
+        faults = (
+            (
+                broken,
+                "some position from tap_min to tap_max gives no finite impedance, ratio and shift",
+                "Check its tap columns and its rows in net.trafo_characteristic_table",
+            ),
+            (
+                ~broken & ~acts,
+                "it has a tap range, but tap_pos has no effect in pandapower's power flow",
+                "Set tap_changer_type (such as 'Ratio'), tap_side, tap_neutral, tap_step_percent and tap_step_degree",
+            ),
+            (
+                ~broken & acts & np.any(elsewhere, axis=0),
+                "its characteristic changes the impedance of more than one winding, which cannot be optimised",
+                "Give it the same short-circuit voltages at all positions",
+            ),
+        )
+        for faulty, problem, remedy in faults:
+            self._sheet.refuse(self._sheet.mark(at.rows[faulty]), problem, f"{remedy}, {_KEEP_IT}")
+        return ~np.any([faulty for faulty, _, _ in faults], axis=0)
