@@ -1,0 +1,71 @@
+// The charts. All traces are SVG, which needs no GPU. Their text comes escaped.
+"use strict";
+
+const PLOT_CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  showTips: false,
+  modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
+};
+const PLOT_FONT = { family: "system-ui, sans-serif", size: 12, color: "#222" };
+const HOVER_LABEL = { bgcolor: "#fff", bordercolor: "#8a9099", font: PLOT_FONT, namelength: -1 };
+
+function layerTraces(layer, yaxis, isNamed, overTime) {
+  const { kind, label, color, x, y, base, text } = layer;
+  const trace = { type: "scatter", mode: "lines", x, y, yaxis, name: label, legendgroup: label, showlegend: isNamed };
+  if (text) Object.assign(trace, { text, hovertemplate: "%{text}: %{y:,.6~g}<extra></extra>" });
+  else if (overTime || (label && x.length > 2 && kind !== "area")) trace.hovertemplate = "%{y:,.5~g}";
+  else trace.hoverinfo = "skip";
+  if (kind === "area") {
+    const floor = { ...trace, y: base, line: { width: 0 }, showlegend: false, hoverinfo: "skip", hovertemplate: "" };
+    const area = { ...trace, line: { width: 0, color }, fill: "tonexty", fillcolor: color };
+    if (overTime && yaxis === "y") {
+      area.customdata = y.map((top, step) => top - base[step]);
+      area.hovertemplate = "%{customdata:,.5~g}";
+    } else if (overTime) Object.assign(area, { customdata: base, hovertemplate: "%{customdata:,.5~g} to %{y:,.5~g}" });
+    return [floor, area];
+  }
+  if (kind === "dots") return [{ ...trace, mode: "markers", marker: { color, size: x.length > 300 ? 3 : 6 } }];
+  if (kind === "ticks") {
+    // One path, where a marker for each bus would be thousands of elements.
+    const dashes = { x: x.flatMap((at) => [at - 0.4, at + 0.4, null]), y: y.flatMap((at) => [at, at, null]) };
+    return [{ ...trace, ...dashes, line: { color, width: 1.5, simplify: false } }];
+  }
+  const dash = { line: "solid", dashed: "dash", dotted: "dot" }[kind];
+  return [{ ...trace, line: { color, dash, width: label ? 1.8 : 1 } }];
+}
+
+for (const panels of data.charts) {
+  const [main, overTime] = [panels[0], panels.length > 1];
+  const axis = { gridcolor: "#e6e8eb", linecolor: "#8a9099", zeroline: false, automargin: true, separatethousands: true };
+  const layout = {
+    title: { text: main.title, x: 0, xref: "paper", font: { size: 15 } },
+    font: PLOT_FONT,
+    hoverlabel: HOVER_LABEL,
+    hovermode: overTime ? "x unified" : "closest",
+    margin: { t: 44, r: 12, b: 44, l: 60 },
+    showlegend: true,
+    legend: overTime ? { traceorder: "reversed" } : { orientation: "h", traceorder: "normal", yref: "container", y: 0, yanchor: "bottom" },
+    xaxis: { ...axis, showgrid: false, title: { text: main.xLabel, standoff: 8 }, anchor: overTime ? `y${panels.length}` : "y" },
+  };
+  if (main.xTicks) Object.assign(layout.xaxis, { tickvals: main.xTicks[0], ticktext: main.xTicks[1], tickfont: { size: 10 } });
+  const named = new Set([""]);
+  const traces = panels.flatMap((panel, number) => {
+    const suffix = number ? number + 1 : "";
+    const bottom = 0.23 * (panels.length - 1 - number);
+    layout[`yaxis${suffix}`] = {
+      ...axis,
+      title: { text: panel.yLabel, font: { size: number ? 12 : 14 } },
+      type: panel.log ? "log" : "linear",
+      exponentformat: panel.log ? "power" : "none",
+      range: panel.yRange ?? undefined,
+      domain: [bottom, number ? bottom + 0.19 : 1],
+    };
+    return panel.layers.flatMap((layer) => {
+      const isNew = !named.has(layer.label);
+      named.add(layer.label);
+      return layerTraces(layer, `y${suffix}`, isNew, overTime);
+    });
+  });
+  Plotly.newPlot(addElement(byId("charts"), "div", { className: overTime ? "wide" : "" }), traces, layout, PLOT_CONFIG);
+}

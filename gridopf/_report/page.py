@@ -1,0 +1,89 @@
+"""One HTML page that works offline. Python gathers the data, and the scripts in `assets` draw it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import resources
+from typing import Any
+
+from gridopf._model.atomic import replacing
+from gridopf._model.errors import Diagnosis, InputError
+from gridopf._model.extras import require
+from gridopf._model.result import Result
+from gridopf._report.bus_charts import price_chart, voltage_chart
+from gridopf._report.chart import Chart
+from gridopf._report.elements import Elements, period_row
+from gridopf._report.facts import Facts, diagnosis_facts, result_facts
+from gridopf._report.merit import merit_chart
+from gridopf._report.page_figures import chart_data, map_data
+from gridopf._report.page_tables import tables_data
+from gridopf._report.time_charts import convergence_chart, dispatch_charts
+
+_LIMITS_SHOWN = 5
+
+
+def write_page(shown: Result | Diagnosis, path: str | os.PathLike[str]) -> None:
+    """Write the page of a result, with or without an answer, or of a diagnosis."""
+    jinja2, plotly = (require(module, "plot", "The report page") for module in ("jinja2", "plotly.offline"))
+    facts = result_facts(shown, _LIMITS_SHOWN) if isinstance(shown, Result) else diagnosis_facts(shown, _LIMITS_SHOWN)
+    subject = (shown._diagnosis or shown) if isinstance(shown, Result) else shown
+    grid = shown._grid
+    elements = None if grid is None else Elements(grid)
+    data = {
+        "map": None if grid is None or elements is None else map_data(subject, grid, elements),
+        "charts": [list(map(chart_data, panels)) for panels in _charts(shown)] if isinstance(shown, Result) else [],
+        "tables": tables_data(subject, elements),
+    }
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    page = environment.from_string(_asset("page.html")).render(
+        facts=facts,
+        figures=_figures(shown, facts),
+        kinds=_kinds_that_bind(shown),
+        data=data,
+        style=_asset("page.css"),
+        scripts=[_asset("tables.js"), plotly.get_plotlyjs(), _asset("charts.js"), _asset("map.js")],
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _asset(name: str) -> str:
+    return (resources.files("gridopf._report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _figures(shown: Result | Diagnosis, facts: Facts) -> dict[str, tuple[str, str]]:
+    """Each figure with its small print. The gap gets a place of its own, next to the cost."""
+    figures = {name: (text, "") for name, text in facts.figures if name != "Lower bound"}
+    if not isinstance(shown, Result) or not shown.converged:
+        return figures
+    gap = ("not computed", "certify=True bounds it" * (shown.method == "ac"))
+    if shown.gap is not None:
+        gap = (f"{100 * shown.gap:.2g} %", f"lower bound {shown.lower_bound:,.8g}")
+    first = {name: figures[name] for name in ("Objective", "Cost") if name in figures}
+    return {**first, "Gap": gap, **figures}
+
+
+def _kinds_that_bind(shown: Result | Diagnosis) -> list[tuple[Any, int]]:
+    if not isinstance(shown, Result):
+        return []
+    counts = shown.binding.groupby(["table", "limit"], sort=False).size()
+    return list(counts.sort_values(ascending=False, kind="stable").items())
+
+
+def _charts(result: Result) -> list[list[Chart]]:
+    """Each chart that the result has data for, as its panels."""
+    row = period_row(result._grid.periods, None)
+    of_answer: list[Callable[[], list[Chart]]] = [
+        lambda: dispatch_charts(result),
+        lambda: [merit_chart(result, row)],
+        lambda: [price_chart(result, row)],
+        lambda: [voltage_chart(result, row)],
+    ]
+    charts = []
+    for make in (*(of_answer if result.converged else ()), lambda: [convergence_chart(result)]):
+        with suppress(InputError):
+            charts.append(make())
+    return charts

@@ -1,0 +1,168 @@
+"""What a map shows, whichever library draws it: the places, the colouring and the marked limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.arrays import OFF, ComplexArray, FloatArray, IntArray
+from gridopf._model.errors import Diagnosis, InputError
+from gridopf._model.grid import Grid
+from gridopf._model.result import Result
+from gridopf._report.elements import Elements, period_rows
+from gridopf._report.facts import by_weight, price_unit
+from gridopf._report.layout import adjacency, completed_places, computed_places
+from gridopf._report.palette import INK, ORANGE, VERMILION
+
+_OUTLIERS_FROM = 200
+_OVER_PERIODS = {"price": "mean", "voltage": "furthest from 1 pu", "loading": "highest"}
+
+
+class Scene:
+    """Where each node lies. `branches` and `links` are pairs of nodes, and `buses` the nodes that a bus is on."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.branch_rows = np.flatnonzero(grid.branches.in_service)
+        self.branches = np.stack([grid.branches.from_node, grid.branches.to_node])[:, self.branch_rows]
+        ports, source = grid.ports, np.full(len(grid.links), OFF)
+        source[ports.link[ports.number == 0]] = ports.node[ports.number == 0]
+        self.links = np.stack([source[ports.link], ports.node])[:, (ports.number > 0) & (ports.node > OFF)]
+        self.buses = np.unique(grid.buses.node[grid.buses.node > OFF])
+        graph = adjacency(len(grid.nodes), *np.concatenate([self.branches, self.links], axis=1))
+        given = _host_places(grid)
+        known = given[np.isfinite(given)]
+        # PyPSA puts every bus at the origin unless told otherwise.
+        self.is_hosts = 2 * known.size >= self.buses.size and np.unique(known).size > 1
+        self.places = completed_places(graph, given) if self.is_hosts else computed_places(graph)
+        self.aspect = _aspect(known) if self.is_hosts else 1.0
+        self.extent = float(max(np.ptp(self.places.real), np.ptp(self.places.imag))) if self.places.size else 0.0
+
+
+def _host_places(grid: Grid) -> ComplexArray:
+    places = np.full(len(grid.nodes), np.nan, complex)
+    if len(grid.places):
+        x, y, node = grid.places.x, grid.places.y, grid.buses.node
+        given = np.flatnonzero(np.isfinite(x) & np.isfinite(y) & (node > OFF))
+        nodes, first = np.unique(node[given], return_index=True)
+        places[nodes] = x[given[first]] + 1j * y[given[first]]
+    return places
+
+
+def _aspect(places: ComplexArray) -> float:
+    """A degree of longitude shrinks towards the poles. Drawings reach down to about zero, and maps seldom do."""
+    latitude = np.abs(places.imag)
+    is_map = np.abs(places.real).max() <= 180 and latitude.min() > 15 and latitude.max() < 85
+    return float(1 / np.cos(np.radians(latitude.mean()))) if is_map else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Colouring:
+    """A quantity by period, and by node or (for loading) by branch."""
+
+    name: str
+    unit: str
+    values: FloatArray
+    weight_h: FloatArray
+
+    @property
+    def over_periods(self) -> str:
+        """What `at(None)` is."""
+        return f"{_OVER_PERIODS[self.name]} over {len(self.values):,} periods"
+
+    def at(self, row: int | None) -> FloatArray:
+        """The values of one period, or those that stand for all."""
+        if row is not None:
+            return np.asarray(self.values[row])
+        if self.name == "price":
+            return np.asarray(np.average(self.values, axis=0, weights=self.weight_h))
+        worst = np.nan_to_num(np.abs(self.values - (self.name == "voltage"))).argmax(axis=0)
+        return np.take_along_axis(self.values, worst[None], axis=0).ravel()
+
+    def scale(self, values: FloatArray) -> tuple[float, float]:
+        """The ends of the colour scale. A few extreme prices are not to take all of it, nor noise any."""
+        known = values[np.isfinite(values)]
+        if self.name == "loading":
+            return 0.0, float(known.max(initial=100.0))
+        if self.name == "voltage":
+            reach = float(np.abs(known - 1).max(initial=0.01))
+            return 1 - reach, 1 + reach
+        tail = 1.0 if known.size >= _OUTLIERS_FROM else 0.0
+        low, high = np.percentile(known, [tail, 100 - tail]) if known.size else (0.0, 0.0)
+        spare = max(0.01 * max(abs(low), abs(high), 0.01) - (high - low), 0.0) / 2
+        return float(low - spare), float(high + spare)
+
+
+def colourings(result: Result) -> dict[str, Colouring]:
+    """Those that the result has data for."""
+    solution, weight_h = result._solution, result._grid.periods.cost_weight_h
+    quantities = (
+        ("price", price_unit(result), solution.lmp),
+        ("voltage", "pu", solution.vm_pu),
+        ("loading", "%", solution.loading_percent(result._grid.branches)),
+    )
+    return {name: Colouring(name, unit, of, weight_h) for name, unit, of in quantities if np.isfinite(of).any()}
+
+
+def colouring(result: Result, name: str) -> Colouring:
+    """One of them, or why there is none."""
+    found = colourings(result).get(name)
+    if found is None:
+        remedy = {"voltage": 'Solve with method="ac" or "socp".', "loading": "That takes flows and rated branches."}
+        raise InputError(f"This {result.method.upper()} result has no {name}. {remedy.get(name, '')}".rstrip())
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """Limits of one kind, the weightiest first. `shape` is "branch", "up", "down", "square" or "ring"."""
+
+    label: str
+    shape: str
+    color: str
+    element: IntArray
+    """Rows of `Elements`."""
+    period: IntArray
+
+    def at(self, row: int | None) -> IntArray:
+        """The elements marked in one period, or in any."""
+        return np.asarray(pd.unique(self.element if row is None else self.element[self.period == row]))
+
+
+def marks(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> list[Marks]:
+    """The limits that give way, and the network's that bind. Nearly every generator is at a limit, so not theirs."""
+
+    def sorted_out(table: pd.DataFrame, color: str, labels: dict[str, str]) -> list[Marks]:
+        table = by_weight(table)
+        rows, period = elements.rows(table["table"], table["id"]), period_rows(grid.periods, table)
+        start, end, limit = elements.start[rows], elements.end[rows], table["limit"].to_numpy(object)
+        is_voltage = np.isin(limit, ("min_vm_pu", "max_vm_pu", "vm_pu"))
+        is_upper = limit == "max_vm_pu"
+        if "needed" in table:
+            is_upper = (table["needed"] > table["value"]).to_numpy()
+        is_load = np.isin(table["table"].to_numpy(object), pd.unique(grid.loads.labels.table))
+        is_transfer = (start != end) & ~np.isin(
+            limit, [f"{m}_q_{e}_mvar" for m in ("min", "max") for e in ("from", "to")]
+        )
+        shape = np.select(
+            [is_voltage & is_upper, is_voltage, is_transfer, is_load], ["up", "down", "branch", "ring"], "square"
+        )
+        chosen = {name: (shape == name) & (start > OFF) & (end > OFF) for name in labels}
+        return [
+            Marks(labels[name], name, color, rows[kept], period[kept]) for name, kept in chosen.items() if kept.any()
+        ]
+
+    broken = {
+        "branch": "Overloaded",
+        "up": "Voltage too high",
+        "down": "Voltage too low",
+        "square": "Unit past a limit",
+    }
+    if isinstance(shown, Diagnosis):
+        changes = sorted_out(shown.violations, VERMILION, {**broken, "ring": "Load to shed"})
+        return changes + sorted_out(shown.shedding, INK, {"ring": "Or load to shed"})
+    changes = sorted_out(shown.violations, VERMILION, {**broken, "ring": "Load shed"})
+    flows = sorted_out(shown.binding, ORANGE if changes else VERMILION, {"branch": "Flow limit binds"})
+    voltages = {"up": "Upper voltage limit binds", "down": "Lower voltage limit binds"}
+    return changes + flows + sorted_out(shown.binding, INK, voltages)

@@ -1,0 +1,10 @@
+"""Plots of results, with matplotlib. Each takes `ax`, or makes a figure, and returns the axes.
+
+`period` is a period's label, or else its position. A plot that the result has no data for raises `InputError`.
+"""
+
+from gridopf.plot._charts import convergence, dispatch, merit_order, price_parts, voltage_profile
+from gridopf.plot._formulations import formulations
+from gridopf.plot._map import grid
+
+__all__ = ["convergence", "dispatch", "formulations", "grid", "merit_order", "price_parts", "voltage_profile"]

@@ -1,0 +1,70 @@
+"""What all plots need of matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridopf._model.errors import InputError
+from gridopf._model.extras import require
+from gridopf._report.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def matplotlib(module: str) -> ModuleType:
+    """One of its modules, or the command that installs it."""
+    require("matplotlib", "plot", "Plotting")
+    return require(f"matplotlib.{module}", "plot", "Plotting")
+
+
+def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """The user's axes, or those of a new figure of so many inches."""
+    if ax is None:
+        return matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, matplotlib("axes").Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def panels(ax: Axes, shares: Sequence[float], *, stacked: bool) -> list[Axes]:
+    """Divide the room of `ax`, which becomes the first panel. Stacked panels share x, and others y."""
+    figure, count = ax.figure, len(shares)
+    shape = (count, 1) if stacked else (1, count)
+    ratios = {"height_ratios" if stacked else "width_ratios": shares}
+    if (room := ax.get_subplotspec()) is not None:
+        cells = room.subgridspec(*shape, **ratios)
+    else:
+        box = ax.get_position()
+        cells = figure.add_gridspec(*shape, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **ratios)
+    ax.set_subplotspec(cells[0])
+    shared = {"sharex" if stacked else "sharey": ax}
+    return [ax, *(figure.add_subplot(cells[number], **shared) for number in range(1, count))]
+
+
+def literal(text: str, longest: int = 80) -> str:
+    """Users' text on one line, and not as the mathematics that two dollar signs would make it."""
+    text = printable(" ".join(text.split()))
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def tidy(ax: Axes, grid_axis: str = "y") -> None:
+    """A light frame and grid."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis=grid_axis, color="#e6e8eb", linewidth=0.8)
+    ax.set_axisbelow(True)
+
+
+def dot_size(count: int) -> float:
+    """The diameter in points at which so many dots stay apart."""
+    return float(np.clip(85 / np.sqrt(max(count, 1)) + 1.4, 2.0, 13.0))
+
+
+def legend(ax: Axes, handles: dict[str, Any], **where: Any) -> None:
+    """A legend without a frame, if there is anything to explain."""
+    if handles:
+        ax.legend(handles.values(), handles.keys(), frameon=False, fontsize="small", **where)

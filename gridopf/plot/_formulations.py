@@ -1,0 +1,80 @@
+"""Results of several methods, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridopf._model.errors import InputError
+from gridopf._model.result import Result
+from gridopf._report.facts import amount, objective_label, price_unit
+from gridopf._report.palette import BLUE, GREY, INK, PALE, SKY
+from gridopf.plot._axes import axes, literal, panels, tidy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def formulations(results: Mapping[Any, Result] | Iterable[Result], *, ax: Axes | None = None) -> Axes:
+    """Cost, prices and time of each result, in three panels that share the room of the axes.
+
+    Rows are named by a dict's keys, or else by method. Costs are compared with the first AC result, if there is one.
+    """
+    names, found = _named(results)
+    solved = [result for result in found if result.converged]
+    if not solved:
+        raise InputError("None of these results has an answer to plot.")
+    if len({result.objective_name for result in found}) > 1:
+        raise InputError("These results minimise different objectives, so they cannot share an axis.")
+    reference = next((result for result in solved if result.method == "ac"), None)
+    ax = axes(ax, (10.0, 1.3 + 0.5 * len(found)))
+    cost_ax, price_ax, time_ax = panels(ax, [1.7, 1.1, 1.0], stacked=False)
+    rows = np.arange(len(found))
+
+    bars = cost_ax.barh(rows, [result.objective if result.converged else 0.0 for result in found], 0.6, color=SKY)
+    cost_ax.bar_label(bars, [_cost_text(result, reference) for result in found], padding=4, fontsize="small")
+    cost_ax.margins(x=0.75)
+    for row, result in enumerate(found):
+        if (prices := result.bus["lmp"].dropna()).size:
+            least, low, median, high, most = np.percentile(prices, [0, 25, 50, 75, 100])
+            price_ax.plot([least, most], [row, row], color=GREY, linewidth=1.2, marker="|")
+            price_ax.plot([low, high], [row, row], color=BLUE, linewidth=7, solid_capstyle="butt")
+            price_ax.plot(median, row, "o", color="white", markeredgecolor=INK, markersize=5)
+    bars = time_ax.barh(rows, [result.solve_time for result in found], 0.6, color=PALE)
+    time_ax.bar_label(bars, [f"{result.solve_time:.3g} s" for result in found], padding=4, fontsize="small")
+    time_ax.margins(x=0.4)
+
+    for room, title, label in (
+        (cost_ax, "Objective" + ", and against AC" * (reference is not None), objective_label(solved[0])),
+        (price_ax, "Range and quartiles of prices", f"Price ({price_unit(solved[0])})"),
+        (time_ax, "Time to solve", "Time (s)"),
+    ):
+        room.set_title(title, loc="left", fontsize="medium")
+        room.set_xlabel(label)
+        room.locator_params(axis="x", nbins=4)
+        room.tick_params(left=False, labelleft=room is cost_ax)
+        tidy(room, "x")
+    cost_ax.set_yticks(rows, [literal(name, 30) for name in names])
+    cost_ax.set_ylim(len(found) - 0.5, -0.5)
+    return ax
+
+
+def _named(results: object) -> tuple[list[str], list[Result]]:
+    items = results.values() if isinstance(results, Mapping) else results
+    found = list(items) if isinstance(items, Iterable) else []
+    if not found or not all(isinstance(result, Result) for result in found):
+        raise InputError("plot.formulations takes a dict or a list of Results, one for each method.")
+    keys = results if isinstance(results, Mapping) else [result.method for result in found]
+    pairs = zip(map(str, keys), found, strict=True)
+    return [key.upper() if key == result.method else key for key, result in pairs], found
+
+
+def _cost_text(result: Result, reference: Result | None) -> str:
+    if not result.converged:
+        return result.status.replace("_", " ")
+    if reference is None or reference is result or not reference.objective:
+        return amount(result.objective)
+    excess = (result.objective - reference.objective) / abs(reference.objective)
+    return f"{amount(result.objective)} ({100 * excess:+.2f} %)".replace("-", "−")

@@ -1,0 +1,167 @@
+"""The grid as a map."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridopf._model.arrays import ComplexArray, FloatArray, IntArray
+from gridopf._model.errors import Diagnosis, InputError
+from gridopf._model.grid import Grid
+from gridopf._model.result import Result
+from gridopf._report.chart import of_period, require_answer
+from gridopf._report.elements import Elements, period_row
+from gridopf._report.facts import diagnosis_facts
+from gridopf._report.palette import GREY, INK, PALE, RAMPS
+from gridopf._report.scene import Colouring, Marks, Scene, colouring, marks
+from gridopf.plot._axes import axes, dot_size, legend, literal, matplotlib
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = {"up": "^", "down": "v", "square": "s", "ring": "o"}
+_NAMED_BUSES, _NAMED_MARKS = 40, 5
+
+
+def grid(
+    shown: Result | Diagnosis | Grid, color: str = "price", period: Hashable | None = None, ax: Axes | None = None
+) -> Axes:
+    """The network, on the host's coordinates or a computed layout, with the limits that bind or give way marked.
+
+    Args:
+        shown: A result, a diagnosis or a grid. The last two have no values, and are drawn in grey.
+        color: `"price"` or `"voltage"` for the buses, or `"loading"` for the branches.
+        period: One period. By default it shows the mean price, the voltage furthest from 1 pu or the highest loading,
+            and marks the limits of any period.
+        ax: The axes to draw on.
+    """
+    if not isinstance(color, str) or color not in RAMPS:
+        raise InputError(f'color must be "price", "voltage" or "loading", not {color!r}.')
+    if isinstance(shown, Result) and not shown.converged:
+        shown = shown._diagnosis or require_answer(shown)
+    network = shown._grid if isinstance(shown, Result | Diagnosis) else shown
+    if not isinstance(network, Grid):
+        raise InputError(f"plot.grid takes a Result, a Diagnosis or gridopf.read(network), not {type(shown).__name__}.")
+    row = period_row(network.periods, period)
+    colours = colouring(shown, color) if isinstance(shown, Result) else None
+    ax = axes(ax, (8.0, 6.5))
+    scene = Scene(network)
+    size = dot_size(scene.buses.size)
+    handles = _network(ax, scene, size, colours, row)
+    if not isinstance(shown, Grid):
+        elements = Elements(network)
+        found = [kind for kind in marks(shown, network, elements) if kind.at(row).size]
+        handles |= dict(_mark(ax, scene, elements, kind, row, size) for kind in found)
+        _name_marks(ax, scene, elements, [kind for kind in found if kind.color != INK], row)
+    if scene.buses.size <= _NAMED_BUSES:
+        for place, label in zip(scene.places[scene.buses], network.nodes.labels.id[scene.buses], strict=True):
+            _write(ax, place, str(label), (0.55 * size, 0.55 * size), fontsize="x-small")
+
+    title = literal(network.name, 40)
+    if colours is not None:
+        title += literal(f": {color}" + of_period(network.periods, row, colours.over_periods))
+    elif isinstance(shown, Diagnosis):
+        title += literal(f": {diagnosis_facts(shown, 0).verdict}" + of_period(network.periods, row, "all periods"))
+    ax.set_title(title, loc="left")
+    ax.margins(0.04)
+    ax.set_aspect(scene.aspect, adjustable="datalim")
+    ax.set_axis_off()
+    legend(ax, handles, loc="upper center", bbox_to_anchor=(0.5, 0.0), ncols=3, columnspacing=1.2)
+    return ax
+
+
+def _lines(ax: Axes, scene: Scene, pairs: IntArray, **style: Any) -> Any:
+    ends = scene.places[pairs.T]
+    lines = matplotlib("collections").LineCollection(np.stack([ends.real, ends.imag], axis=-1), **style)
+    return ax.add_collection(lines)
+
+
+def _network(ax: Axes, scene: Scene, size: float, colours: Colouring | None, row: int | None) -> dict[str, Any]:
+    width, handles = float(np.clip(size / 7, 0.35, 1.4)), {}
+    by_branch = colours is not None and colours.name == "loading"
+    _lines(
+        ax, scene, scene.branches, color=PALE if by_branch else GREY, linewidth=width * (1 - by_branch / 2), zorder=1
+    )
+    if scene.links.size:
+        handles["Link"] = _lines(ax, scene, scene.links, color=GREY, linewidth=width, linestyle="--", zorder=1)
+    places = scene.places[scene.buses]
+    ax.scatter(places.real, places.imag, (size * (0.3 if by_branch else 0.6)) ** 2, GREY, linewidths=0, zorder=1.2)
+    if colours is None:
+        return handles
+
+    values = colours.at(row)[scene.branch_rows if by_branch else scene.buses]
+    low, high = colours.scale(values)
+    # The values that stand out are drawn last, on top.
+    known = np.flatnonzero(np.isfinite(values))
+    usual = 0.0 if by_branch or not known.size else np.median(values[known])
+    order = known[np.argsort(np.abs(values[known] - usual), kind="stable")]
+    colors = matplotlib("colors")
+    ramp = colors.LinearSegmentedColormap.from_list(colours.name, RAMPS[colours.name])
+    style = {"cmap": ramp, "norm": colors.Normalize(low, high), "zorder": 3}
+    if by_branch:
+        widths = width * (1 + 1.6 * values[order] / high)
+        drawn = _lines(ax, scene, scene.branches[:, order], array=values[order], linewidths=widths, **style)
+    else:
+        rim = {"edgecolors": INK, "linewidths": 0.4 if size > 5 else 0.0}
+        drawn = ax.scatter(places[order].real, places[order].imag, size**2, values[order], **rim, **style)
+    label = f"{colours.name.capitalize()} ({colours.unit})"
+    bar = ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.7, aspect=28, extend=_beyond(values, low, high))
+    bar.formatter.set_useOffset(False)
+    bar.outline.set_visible(False)
+    return handles
+
+
+def _beyond(values: FloatArray, low: float, high: float) -> str:
+    noise = 1e-6 * (high - low)
+    return ("neither", "min", "max", "both")[int((values < low - noise).any()) + 2 * int((values > high + noise).any())]
+
+
+def _mark(ax: Axes, scene: Scene, elements: Elements, kind: Marks, row: int | None, size: float) -> tuple[str, Any]:
+    rows = kind.at(row)
+    label = f"{kind.label} ({rows.size:,})"
+    if kind.shape == "branch":
+        pairs = np.stack([elements.start[rows], elements.end[rows]])
+        width = max(5.0, 0.55 * size)
+        # On a map, a transformer has no length, and would hide behind its buses.
+        start, end = scene.places[pairs]
+        short = (start + end)[np.abs(start - end) <= 0.015 * scene.extent] / 2
+        ax.scatter(short.real, short.imag, (size + width) ** 2, kind.color, linewidths=0, zorder=2)
+        layer = 2.0 if size > 4 else 3.5
+        halo = {"color": kind.color, "linewidth": width, "capstyle": "round", "zorder": layer}
+        return label, _lines(ax, scene, pairs, label=label, **halo)
+    places, crowded = scene.places[elements.start[rows]], rows.size > 50
+    style = {"marker": _MARKERS[kind.shape], "facecolors": "none", "linewidths": 0.4 if crowded else 1.1}
+    extent = max(size * (1.9 if kind.shape in ("up", "down") else 1.4), 4.5 if crowded else 9.0)
+    ax.scatter(places.real, places.imag, extent**2, edgecolors=kind.color, zorder=4, label=label, **style)
+    key = {"marker": style["marker"], "markersize": 8, "fillstyle": "none", "linestyle": "", "color": kind.color}
+    return label, matplotlib("lines").Line2D([], [], **key)
+
+
+def _name_marks(ax: Axes, scene: Scene, elements: Elements, kinds: list[Marks], row: int | None) -> None:
+    """The weightiest, as far as their names do not cover each other."""
+    extent = scene.extent
+    taken: ComplexArray = np.empty(0, complex)
+    for element in [element for kind in kinds for element in kind.at(row)[:_NAMED_MARKS]]:
+        place = scene.places[[elements.start[element], elements.end[element]]].mean()
+        covered = (np.abs((taken - place).real) <= 0.2 * extent) & (np.abs((taken - place).imag) <= 0.05 * extent)
+        if taken.size < _NAMED_MARKS and not covered.any():
+            taken = np.append(taken, place)
+            side = 1 if place.real < scene.places.real.mean() + 0.25 * extent else -1
+            _write(
+                ax,
+                place,
+                f"{elements.labels.table[element]} {elements.labels.id[element]}",
+                (14 * side, -16),
+                fontsize="small",
+                ha="left" if side > 0 else "right",
+                bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": PALE, "alpha": 0.9},
+                arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+            )
+
+
+def _write(ax: Axes, place: complex, text: str, offset: tuple[float, float], **style: Any) -> None:
+    ax.annotate(
+        literal(text, 24), (place.real, place.imag), offset, textcoords="offset points", color=INK, zorder=5, **style
+    )
