@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -59,6 +59,10 @@ def solve(
     soft: bool | Mapping[str, float] = False,
     extra_functionality: Callable[[Any], object] | None = None,
     objective: str = "cost",
+    contingencies: str | Iterable[tuple[str, Hashable]] | None = None,
+    emergency_rating: float | None = None,
+    redispatch_limit: float | None = None,
+    controls: str | Iterable[str] | None = None,
 ) -> Result:
     """Find the cheapest way to operate a network, over one period or many.
 
@@ -88,6 +92,11 @@ def solve(
             `flow`, `voltage`, `angle`, `generator`, `ramp`, `energy` and `load`.
         extra_functionality: For ED and DC, a function that adds constraints to the model of `to_linopy`.
         objective: What to minimise: `"cost"`, `"losses"`, `"emissions"`, `"curtailment"` or `"redispatch"`.
+        contingencies: The outages to survive: `"n-1"` for each branch, `"generators"`, `"all"` for both, or a list of
+            `(table, id)`.
+        emergency_rating: After an outage, the factor on the limit of each branch without an emergency rating.
+        redispatch_limit: After an outage, generators may be moved by this share of abs(Pmax). By default, not at all.
+        controls: What else to optimise: any of `"taps"`, `"phase_shifters"` and `"shunts"`.
 
     Raises:
         InputError: The data or an argument is bad or unsupported.
@@ -96,7 +105,7 @@ def solve(
     """
     # Numba takes a while to import, which `gridopf.read` and `gridopf --help` need not wait for.
     from gridopf._solvers.problem import Settings
-    from gridopf._studies.request import Request, require_number
+    from gridopf._studies.request import Request, as_kinds, require_number
     from gridopf._studies.solving import solve_grid
 
     for name, value in (("tol", tol), ("time_limit", time_limit), ("mip_gap", mip_gap)):
@@ -124,6 +133,10 @@ def solve(
         soft=as_penalties(soft),
         extra_functionality=extra_functionality,
         objective=objective,
+        contingencies=contingencies,
+        emergency_rating=emergency_rating,
+        redispatch_limit=redispatch_limit,
+        controls=as_kinds(controls),
     )
     request.check()
     source = open_source(network, profiles, snapshots)
@@ -155,7 +168,16 @@ def diagnose(network: Any, method: str = "ac", **keywords: Any) -> Diagnosis:
     except Infeasible as error:
         return error.diagnosis
     nothing, message = result.violations, f"The case is feasible, at a cost of {result.objective:.8g}."
-    return Diagnosis(nothing, proven=False, shedding=nothing.copy(), message=message, feasible=True, _grid=result._grid)
+    contingencies = None if result._outages is None else result.contingencies
+    return Diagnosis(
+        nothing,
+        proven=False,
+        shedding=nothing.copy(),
+        message=message,
+        feasible=True,
+        contingencies=contingencies,
+        _grid=result._grid,
+    )
 
 
 def to_linopy(

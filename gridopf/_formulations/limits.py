@@ -18,11 +18,33 @@ _SIDES = (-1, "min"), (1, "max")
 
 def binding_limits(grid: Grid, solution: Solution, scaled: ScaledProgram, dispatch: Dispatch) -> LimitRows:
     """All limits that bind."""
-    network = _branches(grid, solution, scaled) + _voltages(grid, solution, scaled.cost_unit)
-    return LimitRows.join(network + _devices(scaled, dispatch))
+    return LimitRows.join(network_binding(grid, solution, scaled) + _devices(scaled, dispatch))
 
 
-def _binds(margin: FloatArray, multiplier: FloatArray) -> BoolArray:
+def network_binding(grid: Grid, solution: Solution, scaled: ScaledProgram) -> list[LimitRows]:
+    """The limits on flows, angles and voltages that bind."""
+    return _branches(grid, solution, scaled) + _voltages(grid, solution, scaled.cost_unit)
+
+
+def band_binding(
+    labels: Labels,
+    quantity: str,
+    value: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    dual: FloatArray,
+    scaled: ScaledProgram,
+) -> list[LimitRows]:
+    """The limits on some powers that bind."""
+    found = []
+    for (side, name), bound in zip(_SIDES, (lower, upper), strict=True):
+        binding = np.isfinite(bound) & binds(side * (bound - value) / scaled.base_mva, -side * dual / scaled.price)
+        if binding.any():
+            found.append(_rows(labels, f"{name}_{quantity}", binding, bound, dual))
+    return found
+
+
+def binds(margin: FloatArray, multiplier: FloatArray) -> BoolArray:
     """An interior point ends with margin · multiplier near zero; a limit binds where the margin is the small one."""
     return (multiplier > _NEAR) | ((multiplier > np.maximum(margin, _LEAST_MULTIPLIER)) & (margin < _NEAR))
 
@@ -35,15 +57,20 @@ def _rows(labels: Labels, limit: str, binding: BoolArray, value: FloatArray, sha
 
 def _devices(scaled: ScaledProgram, dispatch: Dispatch) -> list[LimitRows]:
     """Fixed variables are set points, not limits."""
-    program, dual = scaled.devices.program, dispatch.bound_duals
+    program = scaled.devices.program
+    lower, upper = np.where(scaled.free, program.lower, -np.inf), np.where(scaled.free, program.upper, np.inf)
     found = []
-    for (side, name), bound in zip(_SIDES, (program.lower, program.upper), strict=True):
-        binding = scaled.free & np.isfinite(bound)
-        binding &= _binds(side * (bound - dispatch.values) / scaled.base_mva, -side * dual / scaled.price)
-        for group in scaled.devices.named:
-            if (here := binding[group.variables]).any():
-                limit = f"{name}_{group.quantity}"
-                found.append(_rows(group.labels, limit, here, bound[group.variables], dual[group.variables]))
+    for group in scaled.devices.named:
+        if scaled.free[at := group.variables].any():
+            found += band_binding(
+                group.labels,
+                group.quantity,
+                dispatch.values[at],
+                lower[at],
+                upper[at],
+                dispatch.bound_duals[at],
+                scaled,
+            )
     return found
 
 
@@ -54,12 +81,12 @@ def _branches(grid: Grid, solution: Solution, scaled: ScaledProgram) -> list[Lim
         ends = (duals.flow_from, branches.rating_from_mva), (duals.flow_to, branches.rating_to_mva)
         saving = sum(np.where(dual < 0, -dual * rating_mva / 100, 0.0) for dual, rating_mva in ends) + 0 * duals.angle
         margin = 1 - solution.loading_percent(branches) / limit
-        binding = _binds(margin, saving * limit / scaled.cost_unit)
+        binding = binds(margin, saving * limit / scaled.cost_unit)
     found.append(_rows(branches.labels, "max_loading_percent", binding, limit, saving))
 
     spread = solution.spread_rad
     for (side, name), bound in zip(_SIDES, (branches.angle_min_rad, branches.angle_max_rad), strict=True):
-        binding = np.isfinite(bound) & _binds(side * (bound - spread), -side * duals.angle / scaled.cost_unit)
+        binding = np.isfinite(bound) & binds(side * (bound - spread), -side * duals.angle / scaled.cost_unit)
         if binding.any():
             limit_name = f"{name}_angle_degree"
             found.append(_rows(branches.labels, limit_name, binding, np.degrees(bound), np.radians(duals.angle)))
@@ -73,7 +100,7 @@ def _voltages(grid: Grid, solution: Solution, cost_unit: float) -> list[LimitRow
     found = []
     for (side, name), bound in zip(_SIDES, (limits.vm_min_pu, limits.vm_max_pu), strict=True):
         value = np.broadcast_to(bound, vm_pu.shape)
-        period, row = np.nonzero((limits.node > OFF) & _binds(side * (value - vm_pu), -side * dual / cost_unit))
+        period, row = np.nonzero((limits.node > OFF) & binds(side * (value - vm_pu), -side * dual / cost_unit))
         tightest_first = np.argsort(side * value[period, row], kind="stable")
         first = np.unique((period * len(grid.nodes) + limits.node[row])[tightest_first], return_index=True)[1]
         binding = np.zeros(vm_pu.shape, bool)

@@ -6,13 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridopf._formulations.jacobian import Jacobian
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import BoolArray, FloatArray
 from gridopf._model.solution import Solution
-from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
-from gridopf._solvers.problem import Blocks, Network
-
-_HOLD = 1e30
+from gridopf._solvers.problem import Network
 
 
 def with_price_parts(solution: Solution, topology: Topology, delivery: FloatArray | float = 1.0) -> Solution:
@@ -30,19 +28,14 @@ def delivery_factors(network: Network, x: FloatArray, topology: Topology, regula
     The factors μ solve Jᵀμ = 0 in the variables that can move, with μ = 1 for the reference's P and 0 for the
     Q of a node that holds its voltage.
     """
-    nodes, limits = x.size // 2, np.zeros(network.limit_edge.size)
-    matrix = aligned_blocks(nodes + network.first.size)
-    network.linearise(x, np.zeros(x.size), limits, limits, Blocks(matrix[:nodes], matrix[nodes:]), np.empty(x.size))
     reference = topology.is_reference()
     held = reference | (True if regulated is None else regulated)
     # A direct-current grid has no angles: its P balance moves the voltages, and only its reference holds one.
     direct = topology.on_nodes(topology.direct) & (regulated is not None)
     held_angle, held_voltage = reference | direct, np.where(direct, reference, held)
-    shift = _HOLD * np.column_stack([held_angle, held_voltage, -1.0 * reference, -1.0 * (held | direct)])
-    values = np.zeros((nodes, 4))
-    values[:, 2] = shift[:, 2]
-    ldl = BlockLdl(network.pattern)
-    if ldl.factor(matrix, shift) < 0:
-        return np.full(nodes, np.nan)
-    ldl.solve(values.reshape(-1), values.reshape(-1))
-    return values[:, 2]
+    jacobian = Jacobian(
+        network, np.column_stack([held_angle, held_voltage]), np.column_stack([reference, held | direct])
+    )
+    if not jacobian.factor(x):
+        return np.full(reference.size, np.nan)
+    return jacobian.prices(np.array([1.0, 0.0]))[:, 0]

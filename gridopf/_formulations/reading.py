@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.limits import binding_limits
@@ -22,14 +23,20 @@ class Reading:
     binding: LimitRows
     violations: LimitRows
     penalty: FloatArray
+    redispatch: LimitRows = field(default_factory=LimitRows.join)
+    after_outages: Any = ()
+    """What the next screening needs to know of each outage that the problem guarded against."""
 
 
 def read_limits(
     grid: Grid, solution: Solution, scaled: ScaledProgram, dispatch: Dispatch, *, network: bool = True
 ) -> Reading:
     """A solution with its limits. Economic dispatch has none of the `network`'s."""
-    binding, soft = binding_limits(grid, solution, scaled, dispatch), scaled.soft
-    if soft is None:
+    binding = binding_limits(grid, solution, scaled, dispatch)
+    if scaled.soft is None:
         return Reading(solution, binding, LimitRows.join(), no_values())
-    broken = Violations(grid, solution, scaled, dispatch, soft, network=network)
+    broken = Violations(grid, scaled)
+    if network:
+        broken.add_network(solution)
+    broken.add_devices(dispatch)
     return Reading(solution, binding, broken.rows, broken.penalty)

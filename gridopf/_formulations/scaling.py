@@ -12,6 +12,7 @@ from gridopf._formulations.devices.relief import relieve
 from gridopf._formulations.softness import NOISE, Softness
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.solution import Solution
+from gridopf._solvers.extension import Linear
 from gridopf._solvers.program import Program
 
 _ROUNDING = 1e-9
@@ -74,6 +75,24 @@ class ScaledProgram:
             relief_mw = np.clip(u[own : self.guess.size] * self.base_mva, 0.0, self._relief.most)
             values += self._relief.adds @ np.where(relief_mw > NOISE * self.typical_mw, relief_mw, 0.0)
         return Dispatch(values, row_duals, bound_duals)
+
+    def plan(self, u: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The statuses of the committed generators and links."""
+        values = np.round(self.dispatch(u, np.zeros(self.program.rhs.size)).values) + 0.0
+        return values[self.devices.gen_status], values[self.devices.link_status]
+
+    def expression(self, variables: IntArray) -> Linear:
+        """Some of the devices' variables, with their reliefs, as functions of u."""
+        free = np.flatnonzero(self.free)
+        matrix = Linear.of(np.arange(free.size)).summed(free, self.free.size).matrix[:, : free.size]
+        matrix = sp.hstack([matrix, self._relief.adds], format="csr") if self._relief else matrix
+        return Linear(matrix, np.where(self.free, 0.0, self._full.lower) / self.base_mva)[variables]
+
+    def penalty(self, kind: str, period: IntArray) -> FloatArray:
+        """The price of a solver's unit of relief in each of some periods; infinite while limits are hard."""
+        if self.soft is None:
+            return np.full(period.shape, np.inf)
+        return self.soft.varied(self.soft.of(kind) * np.maximum(self.devices.weight_h[period], 1e-9) / self.price)
 
     def network_penalty(self, kind: str, unit: FloatArray | float, elements: int) -> FloatArray:
         """The price of relief in solver units, for elements that run period by period and whose margin is in `unit`."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
-from gridopf._model.arrays import BoolArray, FloatArray, IntArray, reduce_by
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series, reduce_by
 from gridopf._model.grid import Grid
 from gridopf._model.solution import Powers
 
@@ -31,6 +33,12 @@ class Topology:
         # Each island's first slack, or its first node if it has none.
         slacks_first = np.argsort(np.isnan(grid.nodes.va_fixed_rad), kind="stable")
         self.reference = slacks_first[np.unique(self.island[slacks_first], return_index=True)[1]]
+
+    def of_same_graph(self, grid: Grid) -> Topology:
+        """The topology of a grid that differs from this one's only in values."""
+        other = copy.copy(self)
+        other._grid = grid
+        return other
 
     def on_edges(self, by_branch: np.ndarray) -> np.ndarray:
         """A value for each edge, from a column or a series of the branch table."""
@@ -69,12 +77,16 @@ class Topology:
     def fixed_angles_rad(self) -> FloatArray:
         """The slacks' angles, and 0 at the first node of an island without one; NaN elsewhere."""
         angles = self._grid.nodes.va_fixed_rad.copy()
-        angles[self.reference] = np.nan_to_num(angles[self.reference])
+        unset = np.isnan(reduce_by(np.fmax, angles, self.island, self.islands, np.nan))
+        angles[self.reference[unset]] = 0.0
         return self.on_nodes(angles)
 
-    def flow_limits_mva(self) -> tuple[FloatArray, FloatArray]:
-        """The limit at each edge's two ends."""
-        branches, share = self._grid.branches, self.on_edges(self._grid.branches.max_loading_percent) / 100
+    def flow_limits_mva(self, max_loading_percent: Series | None = None) -> tuple[FloatArray, FloatArray]:
+        """The limit at each edge's two ends, by default the ordinary one."""
+        branches = self._grid.branches
+        share = (
+            self.on_edges(branches.max_loading_percent if max_loading_percent is None else max_loading_percent) / 100
+        )
         with np.errstate(invalid="ignore"):
             at_from, at_to = (share * self.on_edges(end) for end in (branches.rating_from_mva, branches.rating_to_mva))
         return np.where(np.isnan(at_from), np.inf, at_from), np.where(np.isnan(at_to), np.inf, at_to)

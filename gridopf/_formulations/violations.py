@@ -6,7 +6,7 @@ import numpy as np
 
 from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.scaling import ScaledProgram
-from gridopf._formulations.softness import NOISE, Softness
+from gridopf._formulations.softness import NOISE
 from gridopf._model.arrays import OFF, FloatArray, Labels, at
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
@@ -18,34 +18,34 @@ _SETTABLE = ("p_mw", "q_mvar", "vm_pu", "e_mwh", "supply_mw", "supply_mvar")
 class Violations:
     """`rows`, and each period's `penalty` for them. A value that was fixed is named without "min_" or "max_"."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        solution: Solution,
-        scaled: ScaledProgram,
-        dispatch: Dispatch,
-        soft: Softness,
-        *,
-        network: bool,
-    ) -> None:
-        self._soft, self._weight_h = soft, grid.periods.cost_weight_h[:, None]
+    def __init__(self, grid: Grid, scaled: ScaledProgram) -> None:
+        self._grid, self._scaled, self._weight_h = grid, scaled, grid.periods.cost_weight_h[:, None]
         self._parts: list[LimitRows] = []
         self.penalty = np.zeros(len(grid.periods))
-        if network:
-            self._network(grid, solution, scaled.typical_mw)
-        devices = scaled.devices
+
+    @property
+    def rows(self) -> LimitRows:
+        """All that were added."""
+        return LimitRows.join(self._parts)
+
+    def add_devices(self, dispatch: Dispatch) -> None:
+        """Look at the devices' named limits."""
+        devices = self._scaled.devices
         for group in devices.named:
             if group.kind:
-                lower, upper = devices.program.lower[group.variables], devices.program.upper[group.variables]
-                value = dispatch.values[group.variables]
-                counted = group.kind != "load" or group.quantity == "p_mw"
-                weight = (1.0 if group.quantity == "total" else self._weight_h) * counted
-                self._band(
-                    group.labels, group.quantity, group.kind, value, lower, upper, NOISE * scaled.typical_mw, weight
-                )
-        self.rows = LimitRows.join(self._parts)
+                band = devices.program.lower[group.variables], devices.program.upper[group.variables]
+                self.add_powers(group.labels, group.quantity, group.kind, dispatch.values[group.variables], *band)
 
-    def _network(self, grid: Grid, solution: Solution, typical_mw: float) -> None:
+    def add_powers(
+        self, labels: Labels, quantity: str, kind: str, value: FloatArray, lower: FloatArray, upper: FloatArray
+    ) -> None:
+        """Look at some powers or energies. A shed load pays for its P alone."""
+        weight = (1.0 if quantity == "total" else self._weight_h) * (kind != "load" or quantity == "p_mw")
+        self._band(labels, quantity, kind, value, lower, upper, NOISE * self._scaled.typical_mw, weight)
+
+    def add_network(self, solution: Solution) -> None:
+        """Look at the flows, angles and voltages."""
+        grid, typical_mw = self._grid, self._scaled.typical_mw
         branches, voltage, weight_h = grid.branches, grid.voltage_limits, self._weight_h
         with np.errstate(invalid="ignore", divide="ignore"):
             mva_per_percent = np.minimum(branches.rating_from_mva, branches.rating_to_mva) / 100
@@ -75,6 +75,8 @@ class Violations:
         noise: FloatArray | float,
         weight: FloatArray | float,
     ) -> None:
+        if (soft := self._scaled.soft) is None:
+            return
         fixed = np.broadcast_to(np.equal(lower, upper) & (quantity in _SETTABLE), value.shape)
         for side, name, bound in ((-1, "min_", lower), (1, "max_", upper)):
             excess = side * (value - bound)
@@ -85,5 +87,5 @@ class Violations:
                 )
                 rows.limit[fixed[where]] = quantity
                 self._parts.append(rows)
-                if np.isfinite(self._soft.of(kind)):
-                    np.add.at(self.penalty, period, self._soft.of(kind) * (excess * weight)[where])
+                if np.isfinite(soft.of(kind)):
+                    np.add.at(self.penalty, period, soft.of(kind) * (excess * weight)[where])

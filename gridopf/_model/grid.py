@@ -102,6 +102,13 @@ class Branches(Table):
         """Which branches take part."""
         return self.from_node > OFF
 
+    def _opened(self, gone: BoolArray, *, only_charging: bool = False) -> Branches:
+        """With open circuits in place of some branches. They stay in the graph, which keeps its ordering."""
+        cut = gone & (not only_charging)
+        z_from, z_to = (np.where(cut, 1e100j, z_pu) for z_pu in (self.z_from_pu, self.z_to_pu))
+        y_from, y_to = self.y_from_pu * ~gone, self.y_to_pu * ~gone
+        return replace(self, z_from_pu=z_from, z_to_pu=z_to, y_from_pu=y_from, y_to_pu=y_to)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CapabilityLimits(Table):

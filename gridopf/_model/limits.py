@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,23 @@ class LimitRows(Table):
     period: IntArray
     value: FloatArray
     figure: FloatArray
+    outage: Labels
+    """After which the limit applies; None throughout for the intact grid."""
 
     @classmethod
-    def of(cls, labels: Labels, limit: str, period: IntArray, value: FloatArray, figure: FloatArray) -> LimitRows:
+    def of(
+        cls,
+        labels: Labels,
+        limit: str,
+        period: IntArray,
+        value: FloatArray,
+        figure: FloatArray,
+        outage: Labels | None = None,
+    ) -> LimitRows:
         """Rows for one kind of limit."""
-        names = np.full(len(labels), limit, dtype=object)
-        return cls(labels=labels, limit=names, period=period, value=value, figure=figure)
+        names, none = np.full(len(labels), limit, dtype=object), np.full(len(labels), None, dtype=object)
+        outage = Labels(table=none, id=none, name=none) if outage is None else outage
+        return cls(labels=labels, limit=names, period=period, value=value, figure=figure, outage=outage)
 
     @classmethod
     def join(cls, parts: Sequence[LimitRows] = ()) -> LimitRows:
@@ -39,8 +50,22 @@ class LimitRows(Table):
     def __getitem__(self, rows: BoolArray) -> LimitRows:
         return self._map(lambda column: column[rows])
 
-    def frame(self, figure: str, periods: Periods) -> pd.DataFrame:
-        """The rows as a table, with `figure` as the last column's name."""
+    @property
+    def after_outage(self) -> BoolArray:
+        """Which rows are not the intact grid's."""
+        return np.asarray(pd.notna(self.outage.table))
+
+    def after(self, outage: Labels) -> LimitRows:
+        """The same rows, all after one outage."""
+        return replace(self, outage=outage[np.zeros(len(self), np.int64)])
+
+    def frame(self, figure: str, periods: Periods, *, outages: bool = False) -> pd.DataFrame:
+        """The rows as a table, with `figure` as that column's name."""
         when = {} if periods.shown is None else {"period": periods.shown[self.period]}
         columns = {"table": self.labels.table, "id": self.labels.id, "limit": self.limit}
-        return pd.DataFrame({**when, **columns, "value": self.value, figure: self.figure})
+        frame = pd.DataFrame({**when, **columns, "value": self.value, figure: self.figure})
+        if outages:  # As objects, so that None stays None in every version of pandas.
+            frame["outage_table"], frame["outage_id"] = (
+                pd.Series(column, dtype=object) for column in (self.outage.table, self.outage.id)
+            )
+        return frame

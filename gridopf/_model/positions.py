@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, reduce_by, spread
 from gridopf._model.grid import Grid
 
 _BRANCH_COLUMNS = ("ratio", "shift_rad", "dc_reactance_pu", "z_from_pu", "z_to_pu", "y_from_pu", "y_to_pu")
@@ -55,3 +55,21 @@ def with_positions(grid: Grid, position: FloatArray) -> Grid:
         branches=changed(grid.branches, _BRANCH_COLUMNS, ~is_shunt),
         shunts=changed(grid.shunts, _SHUNT_COLUMNS, is_shunt),
     )
+
+
+def allowed_steps(control_of_step: IntArray, control: IntArray, low: IntArray, high: IntArray) -> BoolArray:
+    """By period, the rows of the steps that lie between `low` and `high`, which have a column for each of `control`."""
+    count, row = int(control_of_step.max()) + 1, np.arange(control_of_step.size)
+    lowest, highest = (spread(end.astype(float), control, count, np.nan)[:, control_of_step] for end in (low, high))
+    allowed: BoolArray = (lowest <= row) & (row <= highest)
+    return allowed
+
+
+def nearest_rows(values: np.ndarray, control_of_step: IntArray, allowed: BoolArray, found: np.ndarray) -> FloatArray:
+    """By period and control, the place on the line through its allowed steps' `values` that is nearest to `found`."""
+    goes_on = allowed & np.roll(allowed, -1, axis=1) & (np.diff(control_of_step, append=-1) == 0)
+    onward, offset = np.where(goes_on, np.roll(values, -1) - values, 0.0), found[:, control_of_step] - values
+    share = np.clip((offset * onward.conj()).real / np.maximum(np.abs(onward) ** 2, 1e-300), 0.0, 1.0)
+    distance, count = np.where(allowed, np.abs(offset - share * onward), np.inf), found.shape[1]
+    is_nearest = distance == reduce_by(np.minimum, distance, control_of_step, count, np.inf)[:, control_of_step]
+    return reduce_by(np.maximum, np.where(is_nearest, np.arange(values.size) + share, 0.0), control_of_step, count)

@@ -16,6 +16,7 @@ from gridopf._model.errors import Diagnosis
 from gridopf._model.export import to_arrays
 from gridopf._model.grid import Grid, Links, Units
 from gridopf._model.limits import LimitRows
+from gridopf._model.outages import Outages, outage_frame
 from gridopf._model.solution import Powers, Solution
 from gridopf._model.status import Status
 from gridopf._model.timing import Commitment
@@ -43,14 +44,12 @@ class Result:
     """What the violations cost at their penalties. It is no part of `objective`."""
     objective_name: str = "cost"
     """What `objective` and the prices measure: the keyword `objective` of `solve`."""
-    security_cost: float | None = None
-    """Under `contingencies`, how much lower the objective would be without them."""
-    rounding_cost: float | None = None
-    """Under `controls`, how much lower the objective would be if they had no steps."""
     _grid: Grid
     _solution: Solution
     _binding: LimitRows = field(default_factory=LimitRows.join)
     _violations: LimitRows = field(default_factory=LimitRows.join)
+    _outages: Outages | None = None
+    _redispatch: LimitRows = field(default_factory=LimitRows.join)
     _history: FloatArray = field(default_factory=lambda: np.empty((0, 3)))
     _diagnosis: Diagnosis | None = None
 
@@ -76,6 +75,16 @@ class Result:
             return None
         excess = self.objective - self.lower_bound
         return excess / abs(self.objective) if self.objective else (np.inf if excess else 0.0)
+
+    @property
+    def security_cost(self) -> float | None:
+        """Under `contingencies`, how much lower the objective and any penalty would be without them."""
+        return None if self._solution.security_cost is None else float(self._solution.security_cost.sum())
+
+    @property
+    def rounding_cost(self) -> float | None:
+        """Under `controls`, how much lower the objective and any penalty would be if they had no steps."""
+        return None if self._solution.rounding_cost is None else float(self._solution.rounding_cost.sum())
 
     @property
     def losses_mw(self) -> float:
@@ -145,12 +154,32 @@ class Result:
     @cached_property
     def binding(self) -> pd.DataFrame:
         """The limits that bind. `shadow_price` is what the objective falls by for each unit that a limit gives way."""
-        return self._binding.frame("shadow_price", self._grid.periods)
+        return self._binding.frame("shadow_price", self._grid.periods, outages=self._outages is not None)
 
     @cached_property
     def violations(self) -> pd.DataFrame:
         """The limits that gave way under `soft`, with the values that they needed."""
-        return self._violations.frame("needed", self._grid.periods)
+        return self._violations.frame("needed", self._grid.periods, outages=self._outages is not None)
+
+    @cached_property
+    def contingencies(self) -> pd.DataFrame:
+        """Each outage's `status` over all periods, and the highest loading of any branch after it."""
+        return outage_frame(self._outages or Outages.none(), self._solution.screening, self._binding, self._violations)
+
+    @cached_property
+    def redispatch(self) -> pd.DataFrame:
+        """Under corrective security, the set points that change after the outages that need it."""
+        frame = self._redispatch.frame("after", self._grid.periods, outages=True)
+        return frame.rename(columns={"limit": "quantity", "value": "before"})
+
+    @cached_property
+    def controls(self) -> pd.DataFrame:
+        """The position that was chosen for each tap changer and shunt, beside the network's own."""
+        controls, position = self._grid.controls, self._solution.position
+        chosen = ~np.isnan(position).all(axis=0)
+        columns = {"kind": controls.kind, "present_position": controls.present_position, "position": position}
+        by_period = {name: np.broadcast_to(column, position.shape)[:, chosen] for name, column in columns.items()}
+        return self._frame(controls.labels[chosen].index, by_period)
 
     @cached_property
     def history(self) -> pd.DataFrame:

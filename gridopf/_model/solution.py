@@ -8,6 +8,7 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray, Table, at
 from gridopf._model.grid import Branches, Grid
+from gridopf._model.outages import Screening
 from gridopf._model.timing import Periods
 
 
@@ -98,6 +99,10 @@ class Solution:
     link_status: FloatArray
     """By row of the commitment tables; 1 for a single instant."""
     duals: Duals
+    screening: Screening | None = None
+    security_cost: FloatArray | None = None
+    rounding_cost: FloatArray | None = None
+    """Shape (periods, 1). Periods that were solved together share them equally."""
 
     def loading_percent(self, branches: Branches) -> FloatArray:
         """The loading of each branch's more loaded end; NaN without a rating. DC counts P alone, at 1 pu."""

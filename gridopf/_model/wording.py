@@ -62,7 +62,9 @@ def needs(rows: LimitRows, periods: Periods) -> str:
             f"({kind} {value}",
             unit,
         ]
-        texts.append(" ".join(filter(None, words)).replace(" °", "°") + ")" + when(periods, rows.period[row]))
+        texts.append(
+            " ".join(filter(None, words)).replace(" °", "°") + ")" + _after(rows, row) + when(periods, rows.period[row])
+        )
     return listed(texts, len(rows))
 
 
@@ -76,6 +78,10 @@ def shedding(rows: LimitRows, buses: Labels, periods: Periods) -> str:
             f"{float(f'{amount[row]:.3g}'):g} {unit} at {element(buses, row)}{when(periods, rows.period[row])}"
         )
     return "shed " + listed(texts, len(rows), ", ")
+
+
+def _after(rows: LimitRows, row: int) -> str:
+    return "" if rows.outage.table[row] is None else f" after the loss of {element(rows.outage, row)}"
 
 
 def _distinct(first: float, second: float) -> tuple[str, str]:

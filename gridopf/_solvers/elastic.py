@@ -7,17 +7,20 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._model.arrays import FloatArray
 from gridopf._solvers.problem import Point, Problem
 
 _FIRST_RELIEF = 0.1
 
 
-def with_relieved_limits(problem: Problem, limit: IntArray, price: FloatArray) -> Problem:
-    """The problem in which these limits give way at a price for each unit of margin. The new variables come last."""
+def with_relieved_limits(problem: Problem, price: FloatArray) -> Problem:
+    """The problem in which each limit with a finite price gives way, at that price for each unit of margin."""
+    limit = np.flatnonzero(np.isfinite(price))
+    if limit.size == 0:
+        return problem
     return replace(
         problem,
-        program=problem.program.with_columns(None, np.full(limit.size, np.inf), price),
+        program=problem.program.with_columns(None, np.full(limit.size, np.inf), price[limit]),
         guess=np.concatenate([problem.guess, np.maximum(-_constraints(problem)[1][limit], 0.0) + _FIRST_RELIEF]),
         guessed_duals=None,
         relieved_limit=np.concatenate([problem.relieved_limit, limit]),
@@ -32,9 +35,10 @@ def elastic(problem: Problem) -> Problem:
     identity = sp.eye_array(mismatch.size, format="csc")
     both_ways = sp.hstack([identity, -identity], format="csc")
     program = problem.program.without_cost().with_columns(both_ways, np.full(relief.size, np.inf), np.ones(relief.size))
-    hard = np.delete(np.arange(margin.size), problem.relieved_limit)
+    price = np.ones(margin.size)
+    price[problem.relieved_limit] = np.inf
     loose = replace(problem, program=program, guess=np.concatenate([problem.guess, relief]))
-    return with_relieved_limits(loose, hard, np.ones(hard.size))
+    return with_relieved_limits(loose, price)
 
 
 def without_relief(problem: Problem, point: Point) -> Point:

@@ -21,7 +21,8 @@ class Layout:
     """The graph of the Newton matrix: the network's nodes, then blocks of four linear rows.
 
     A slot is 4 · vertex + position in the block. Eliminating variable v of u subtracts
-    `pair_product / curvature[pair_variable]` from the flat matrix entries `pair_entry`.
+    `pair_product / curvature[pair_variable]` from the flat matrix entries `pair_entry`. The coupling adds
+    `fixed_value` to the entries `fixed_entry`.
     """
 
     pattern: Pattern
@@ -29,6 +30,8 @@ class Layout:
     pair_entry: IntArray
     pair_variable: IntArray
     pair_product: FloatArray
+    fixed_entry: IntArray
+    fixed_value: FloatArray
 
 
 def lay_out(problem: Problem) -> Layout:
@@ -46,20 +49,30 @@ def lay_out(problem: Problem) -> Layout:
     row, column = row_slot[matrix.indices[left]], row_slot[matrix.indices[right]]
     kept = row // 4 >= column // 4
     variable, left, right, row, column = variable[kept], left[kept], right[kept], row[kept], column[kept]
+    product = matrix.data[left] * matrix.data[right] * (1 + _DIAGONAL_MARGIN * (row == column))
+
+    coupled_row, state, value = problem.coupling_entries
+    slots = np.stack([row_slot[coupled_row], 2 * state - state % 2])
+    fixed_row, fixed_column = np.hstack([slots, slots[::-1]])
+    kept = fixed_row // 4 >= fixed_column // 4
+    row, column = np.concatenate([row, fixed_row[kept]]), np.concatenate([column, fixed_column[kept]])
 
     block = row // 4
     across = block != column // 4
     edge_key, edge = np.unique((block * vertices + column // 4)[across], return_inverse=True)
     block[across] = vertices + network.first.size + edge
     ends = np.concatenate([network.first, edge_key // vertices]), np.concatenate([network.second, edge_key % vertices])
+    entry = 16 * block + 4 * (column % 4) + row % 4
     return Layout(
         pattern=network.pattern
         if edge_key.size == 0 and 2 * vertices == problem.states
         else pattern_of(vertices, *ends),
         row_slot=row_slot,
-        pair_entry=16 * block + 4 * (column % 4) + row % 4,
+        pair_entry=entry[: variable.size],
         pair_variable=variable,
-        pair_product=matrix.data[left] * matrix.data[right] * (1 + _DIAGONAL_MARGIN * (row == column)),
+        pair_product=product,
+        fixed_entry=entry[variable.size :],
+        fixed_value=np.tile(value, 2)[kept],
     )
 
 
@@ -77,9 +90,11 @@ def _pack_rows(problem: Problem) -> IntArray:
     joined = sp.coo_array((np.ones(ends[0].size), ends), shape=(nodes, nodes))
     rank = np.argsort(csgraph.depth_first_order(joined, 0, directed=False, return_predecessors=False))
 
-    # A row lives at the last node that its variables feed, directly or through one other row.
+    # A row lives at the last node that it reads, or else that its variables feed, directly or through another row.
     entries = matrix.tocoo()
     home = np.concatenate([np.arange(states) // 2, np.full(count, -1)])
+    coupled_row, state, _ = problem.coupling_entries
+    np.maximum.at(home, coupled_row[coupled_row >= states], state[coupled_row >= states] // 2)
     for _ in range(2):
         variable_home = np.full(matrix.shape[1], -1)
         np.maximum.at(variable_home, entries.col, home[entries.row])

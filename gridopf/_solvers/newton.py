@@ -1,6 +1,6 @@
 """The Newton system of the interior-point method, condensed onto the network's graph.
 
-With G the inequalities' slopes, J the balance's Jacobian and M the program's matrix, a direction solves
+With G the inequalities' slopes, J the Jacobian in x and M the program's matrix, a direction solves
 
     H dw + Jᵀdy − Mᵀdy − Gᵀdz = −gradient        J dx − M du = −mismatch
     G dw − ds = −shortfall                       z ds + s dz = target − s z
@@ -69,6 +69,8 @@ class NewtonSystem:
             blocks.fill(0.0)
         pairs = layout.pair_entry, layout.pair_variable, layout.pair_product
         passes.condense(problem.states, self._curvature, *pairs, self._matrix.reshape(-1))
+        if layout.fixed_entry.size:
+            np.add.at(self._matrix.reshape(-1), layout.fixed_entry, layout.fixed_value)
         return passes.add_bound_terms(z, bounds.variable, bounds.sign, self._counted, self.gradient) / price_level(y)
 
     def damp(self, went_too_far: bool) -> None:

@@ -1,8 +1,8 @@
 """What a nonlinear solver is given, and what it hands back.
 
     minimise    f(u)
-    subject to  balance(x) + rhs − matrix @ u = 0     multipliers y, the cost of one more unit of rhs
-                margin(x) + relief ≥ 0                multipliers z ≥ 0
+    subject to  balance(x) + rhs − coupling @ x − matrix @ u = 0     multipliers y, the cost of one more rhs
+                margin(x) + relief ≥ 0                               multipliers z ≥ 0
                 bounds on w = (x, u)
 
 A graph's every node has two entries of x and the two rows of the same numbers. Further rows are linear.
@@ -17,8 +17,9 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
-from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._model.arrays import FloatArray, IntArray, no_rows, no_values
 from gridopf._model.status import Status
 from gridopf._solvers.ordering import Pattern
 from gridopf._solvers.program import Program
@@ -82,11 +83,12 @@ class Problem:
     network: Network
     program: Program
     guess: FloatArray
+    coupling: sp.csr_array | None = None
     guessed_duals: tuple[FloatArray, FloatArray] | None = None
     """y and z, if the guess is an optimum of a similar problem."""
     guess_is_feasible: bool = False
-    relieved_limit: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
-    relief_variable: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    relieved_limit: IntArray = field(default_factory=no_rows)
+    relief_variable: IntArray = field(default_factory=no_rows)
     """Entries of u that each add to one limit's margin, and appear in no row."""
 
     @property
@@ -104,6 +106,14 @@ class Problem:
         """The upper bounds of w."""
         return np.concatenate([self.network.upper, self.program.upper])
 
+    @cached_property
+    def coupling_entries(self) -> tuple[IntArray, IntArray, FloatArray]:
+        """The rows, the states and the values of the coupling's part of the Jacobian."""
+        if self.coupling is None:
+            return no_rows(), no_rows(), no_values()
+        entries = self.coupling.tocoo()
+        return entries.row.astype(np.int64), entries.col.astype(np.int64), -entries.data
+
     def evaluate(self, w: FloatArray, mismatch: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
         """Fill the rows' mismatch, and the limits' margins and slopes."""
         states = self.states
@@ -111,6 +121,8 @@ class Problem:
         self.network.evaluate(w, mismatch, margin, slope)
         mismatch[states:] = 0.0
         mismatch += self.program.rhs - self.program.matrix @ u
+        if self.coupling is not None:
+            mismatch -= self.coupling @ w[:states]
         if self.relieved_limit.size:
             margin[self.relieved_limit] += u[self.relief_variable]
 
@@ -121,6 +133,8 @@ class Problem:
         states = self.states
         self.network.linearise(w, y, z, weight, blocks, gradient)
         gradient[states:] = self.program.gradient(w[states:]) - self.program.transposed @ y
+        if self.coupling is not None:
+            gradient[:states] -= y @ self.coupling
         if self.relieved_limit.size:
             gradient[states + self.relief_variable] -= z[self.relieved_limit]
 

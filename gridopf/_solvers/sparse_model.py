@@ -64,10 +64,19 @@ class SparseModel:
         node = np.stack([network.first, network.second])[position // 2, network.limit_edge[limit]]
         limit_rows = [self._rows + np.searchsorted(self._kept, of) for of in (limit, problem.relieved_limit)]
         linear = sp.coo_array(problem.program.matrix)
-        self._constant = np.concatenate([-linear.data, np.ones(problem.relieved_limit.size)])
+        coupled_row, state, value = problem.coupling_entries
+        self._constant = np.concatenate([-linear.data, np.ones(problem.relieved_limit.size), value])
         self._jacobian = _Entries(
-            [own[0], edge[0], edge[1], limit_rows[0], linear.row, limit_rows[1]],
-            [own[1], edge[1], edge[0], 2 * node + position % 2, states + linear.col, states + problem.relief_variable],
+            [own[0], edge[0], edge[1], limit_rows[0], linear.row, limit_rows[1], coupled_row],
+            [
+                own[1],
+                edge[1],
+                edge[0],
+                2 * node + position % 2,
+                states + linear.col,
+                states + problem.relief_variable,
+                state,
+            ],
             width,
         )
         # One triangle is wanted, so an entry and its mirror image land on one place.

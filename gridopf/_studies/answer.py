@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from gridopf._formulations.reading import Reading
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.security.ac_case import AcGuard
+from gridopf._formulations.security.dc_guard import DcGuard
 from gridopf._model.arrays import FloatArray, no_values
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
@@ -31,6 +34,8 @@ class Answer:
     violations: LimitRows = field(default_factory=LimitRows.join)
     penalty: FloatArray = field(default_factory=no_values)
     """By period, where limits gave way."""
+    redispatch: LimitRows = field(default_factory=LimitRows.join)
+    after_outages: Any = ()
     history: tuple[tuple[float, float, float], ...] = ()
 
     @classmethod
@@ -44,7 +49,14 @@ class Answer:
             history=outcome.history,
             violations=reading.violations,
             penalty=reading.penalty,
+            redispatch=reading.redispatch,
+            after_outages=reading.after_outages,
         )
+
+    @property
+    def penalised(self) -> float:
+        """The objective with all penalties."""
+        return self.solution.objective + float(self.penalty.sum())
 
     def bounded_by(self, bound: float | None, scaled: ScaledProgram, tol: float) -> Answer:
         """With a lower bound in solver units.
@@ -77,6 +89,7 @@ class Failure(Exception):
     first_period: int = 0
     provable: bool = True
     history: tuple[tuple[float, float, float], ...] = ()
+    guard: AcGuard | DcGuard | None = None
     changes: LimitRows | None = None
     """The least changes to the limits, if they were found on the way."""
 

@@ -35,8 +35,10 @@ SOLVERS = {
     solver.name: solver
     for solver in (
         _solver("native", "ed dc ac losses cubic", "Our interior-point method"),
-        _solver("highs", "ed dc flows", "Simplex; slow on quadratic costs. It also makes every commitment plan"),
-        _solver("clarabel", "ed dc socp cubic flows", "Conic interior-point method"),
+        _solver(
+            "highs", "ed dc flows redispatch", "Simplex; slow on quadratic costs. It also makes every commitment plan"
+        ),
+        _solver("clarabel", "ed dc socp cubic flows redispatch", "Conic interior-point method"),
         _solver("ipopt", "ed dc ac losses cubic", "General interior-point method", "cyipopt", "ipopt"),
         _solver("lbfgs", "ac", "Augmented Lagrangian on L-BFGS-B, for small cases and comparison"),
     )
@@ -46,6 +48,7 @@ FEATURES = {
     "losses": "losses=True",
     "cubic": "cubic costs",
     "flows": "branches with zero reactance, zero rating or a free phase shift",
+    "redispatch": "a redispatch after outages",
 }
 
 

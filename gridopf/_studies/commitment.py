@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridopf._formulations.dc.model import DcModel
 from gridopf._formulations.devices.commitment import with_plan
 from gridopf._model.accounting import switching_cost
 from gridopf._model.grid import Grid
 from gridopf._model.status import Status
 from gridopf._model.windows import is_committed
 from gridopf._studies.answer import Answer, Failure
-from gridopf._studies.methods import solve_method
+from gridopf._studies.controls import solve_controlled
+from gridopf._studies.methods import dc_model
 from gridopf._studies.request import Request
 
 
@@ -24,19 +24,12 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
 
         return solve_by_linopy(grid, request)
     if not is_committed(grid):
-        return solve_method(grid, request)
+        return solve_controlled(grid, request)
     from gridopf._solvers import mixed_integer
 
     borrowed = request.reactive or request.losses
     origin = f"lossless {'ED' if request.method == 'ed' else 'DC'}"
-    model = DcModel(
-        grid,
-        limited=request.method != "ed",
-        losses=False,
-        susceptance=request.susceptance,
-        in_mw=True,
-        soft=request.softness,
-    )
+    model = dc_model(grid, request, integers=True)
     scaled, devices = model.scaled, model.scaled.devices
     is_status = np.zeros(scaled.free.size, bool)
     is_status[devices.gen_status] = is_status[devices.link_status] = True
@@ -45,11 +38,10 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
         reason = f"{origin} has no commitment plan: {outcome.reason}"
         raise Failure(outcome.status, reason, "highs", outcome.iterations, proven=not borrowed, provable=False)
 
-    values = np.round(scaled.dispatch(outcome.point.w, outcome.point.y).values) + 0.0
-    gen_status, link_status = values[devices.gen_status], values[devices.link_status]
+    gen_status, link_status = scaled.plan(outcome.point.w)
     planned = with_plan(grid, gen_status, link_status)
     try:
-        answer = solve_method(planned, request)
+        answer = solve_controlled(planned, request)
     except Failure as failure:
         where = f" under the commitment plan of {origin}"
         raise replace(failure, where=where, grid=planned, proven=False, provable=False) from None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import BoolArray
@@ -13,14 +14,17 @@ from gridopf._model.checks import crossed_limits
 from gridopf._model.errors import Diagnosis
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
+from gridopf._model.outages import outage_frame
 from gridopf._model.status import Status
 from gridopf._model.wording import element, listed, needs, shedding, when
-from gridopf._studies.answer import Failure
-from gridopf._studies.commitment import solve_committed
+from gridopf._studies.answer import Answer, Failure
+from gridopf._studies.controls import chosen_controls
 from gridopf._studies.methods import lower_bound
 from gridopf._studies.request import Request
+from gridopf._studies.security import solve_secure, with_unsurvivable
 
 _PROOF_NODES = 500  # Beyond this the relaxation takes longer than all the rest, and is tried only under `certify`.
+_TRIAL_NODES = 60_000
 _LEAST_SPARE, _MOST_SPARE = 1e-4, 0.03
 
 
@@ -30,22 +34,51 @@ def diagnose_failure(grid: Grid, request: Request, failure: Failure, whole: Grid
     crossed = _crossed(grid, request)
     causes = crossed + plain_causes(grid, Topology(grid).island, lossless=lossless, reactive=request.reactive)
     proven = failure.proven or (failure.provable and (bool(causes) or _relaxation_fails(grid, request)))
-    limits = _with_spare(grid, failure.changes) if failure.changes else _least_changes(grid, request, "limits")
+    request = replace(request, guard=failure.guard)
+    nearest = None if failure.changes else _least_changes(grid, request, "limits")
+    limits = (
+        _with_spare(grid, nearest.violations) if nearest else failure.changes and _with_spare(grid, failure.changes)
+    )
     if limits is not None and len(limits) == 0 and not proven:
         return None
     limits = limits or LimitRows.join()
     worth_trying = len(limits) and not crossed and not _is_shedding(grid, limits).all()
-    loads = (_least_changes(grid, request, "load") if worth_trying else None) or LimitRows.join()
+    shed = _least_changes(grid, request, "load") if worth_trying else None
+    loads = _with_spare(grid, shed.violations) if shed else LimitRows.join()
+    contingencies, fatal = _blamed_outages(grid, request, limits, nearest)
+    causes += fatal
 
     remedies = [describe_changes(grid, rows) for rows in (limits, loads) if len(rows)]
     verdict = "The case is infeasible" if proven else "No feasible point found"
     parts = [listed(causes, len(causes)), "; otherwise ".join(remedies) or failure.reason]
     violations, alternative = (
-        replace(rows, period=rows.period + failure.first_period).frame("needed", whole.periods)
+        replace(rows, period=rows.period + failure.first_period).frame(
+            "needed", whole.periods, outages=contingencies is not None
+        )
         for rows in (limits, loads)
     )
     message = f"{verdict}{failure.where}: " + ". To mend it: ".join(filter(None, parts)) + "."
-    return Diagnosis(violations=violations, proven=proven, shedding=alternative, message=message, _grid=whole)
+    return Diagnosis(
+        violations=violations,
+        proven=proven,
+        shedding=alternative,
+        message=message,
+        contingencies=contingencies,
+        _grid=whole,
+    )
+
+
+def _blamed_outages(
+    grid: Grid, request: Request, limits: LimitRows, nearest: Answer | None
+) -> tuple[pd.DataFrame | None, list[str]]:
+    """The table of outages at the least changes, and those in words that no dispatch survives."""
+    if request.criterion is None:
+        return None, []
+    screening = nearest.solution.screening if nearest else None
+    outages = with_unsurvivable(grid, request, request.criterion.outages.blamed(limits, screening), _TRIAL_NODES)
+    lost = [element(outages.labels, row) for row in np.flatnonzero(outages.unsurvivable)]
+    fatal = [f"no dispatch survives the loss of {listed(lost, len(lost), ', ')}"] * bool(lost)
+    return outage_frame(outages, screening, LimitRows.join(), limits), fatal
 
 
 def _crossed(grid: Grid, request: Request) -> list[str]:
@@ -58,7 +91,11 @@ def _crossed(grid: Grid, request: Request) -> list[str]:
 
 
 def _relaxation_fails(grid: Grid, request: Request) -> bool:
-    if request.method != "ac" or not (request.certify or len(grid.nodes) * len(grid.periods) <= _PROOF_NODES):
+    if (
+        request.method != "ac"
+        or chosen_controls(grid, request).size
+        or not (request.certify or len(grid.nodes) * len(grid.periods) <= _PROOF_NODES)
+    ):
         return False
     try:
         lower_bound(grid, request.settings)
@@ -67,10 +104,10 @@ def _relaxation_fails(grid: Grid, request: Request) -> bool:
     return False
 
 
-def _least_changes(grid: Grid, request: Request, only: str) -> LimitRows | None:
+def _least_changes(grid: Grid, request: Request, only: str) -> Answer | None:
     """None if the solve fails."""
     try:
-        return _with_spare(grid, solve_committed(grid, request.for_least_changes(only)).violations)
+        return solve_secure(grid, request.for_least_changes(only))
     except Failure:
         return None
 

@@ -17,6 +17,7 @@ from gridopf._model.windows import is_committed
 from gridopf._solvers import linopy
 from gridopf._solvers.problem import Outcome
 from gridopf._studies.answer import Answer, Failure, accepted
+from gridopf._studies.methods import dc_model
 from gridopf._studies.request import Request
 
 
@@ -28,14 +29,7 @@ def linopy_model(grid: Grid, method: str, susceptance: str) -> Any:
 
 def solve_by_linopy(grid: Grid, request: Request) -> Answer:
     """The optimum, or `Failure`. Under commitment a second solve, with the plan fixed, gives the prices."""
-    dc = DcModel(
-        grid,
-        limited=request.method == "dc",
-        losses=False,
-        susceptance=request.susceptance,
-        in_mw=True,
-        soft=request.softness,
-    )
+    dc = dc_model(grid, request, integers=True)
     scaled, solver = dc.scaled, "highs" if request.solver == "auto" else request.solver
     labelled = _solved(grid, dc, request, solver, None)
     if is_committed(grid):
@@ -52,9 +46,8 @@ def solve_by_linopy(grid: Grid, request: Request) -> Answer:
         raise Failure(Status.INFEASIBLE, "fixed powers do not balance", solver, 0, proven=True)
     outcome = Outcome(status=Status.OPTIMAL, point=point, iterations=0)
     accepted(outcome, solver, lambda _: residuals, request.settings.tol, convex=True)
-    answer = dc.answer(labelled.form, labelled.form.read(point), own_bound_duals=point.bound_dual)
-    values = np.round(scaled.dispatch(point.w, point.y).values) + 0.0
-    gen_status, link_status = values[scaled.devices.gen_status], values[scaled.devices.link_status]
+    answer = dc.answer(labelled.form, point, has_more_rows=True)
+    gen_status, link_status = scaled.plan(point.w)
     solution = replace(answer.solution, gen_status=gen_status, link_status=link_status)
     return replace(Answer.of(answer, solver, outcome), solution=solution)
 

@@ -18,9 +18,10 @@ from gridopf._model.status import Status
 from gridopf._model.windows import grid_in, has_ties, join_solutions, solution_in
 from gridopf._studies.answer import Answer, Failure
 from gridopf._studies.carrying import after, first_periods, opened
-from gridopf._studies.commitment import solve_committed
+from gridopf._studies.controls import chosen_controls
 from gridopf._studies.progress import progress_bar
 from gridopf._studies.request import Request
+from gridopf._studies.security import solve_secure
 
 _AC_INSTEAD = "The relaxation is infeasible but cannot say which limits must give way, so this answer is that of AC."
 _BATCH_ELEMENTS = 4000  # Untied periods of a small grid are solved in batches, which spreads the set-up over many.
@@ -71,6 +72,7 @@ def _rolling(grid: Grid, request: Request) -> Iterator[Answer]:
 
 def _apart(grid: Grid, request: Request, first: int, end: int, batch: int = 0) -> Iterator[Answer]:
     """Answers for periods that nothing ties. Those of a batch that fails are solved one by one."""
+    batch = 1 if chosen_controls(grid, request).size else batch  # The search for positions is best on one period.
     batch = batch or max(1, _BATCH_ELEMENTS // (len(grid.nodes) + len(grid.gens) + len(grid.loads)))
     for start in range(first, end, batch):
         span = slice(start, min(start + batch, end))
@@ -93,13 +95,13 @@ def _solve_window(grid: Grid, request: Request) -> Answer:
     try:
         if len(crossed_limits(grid, reactive=request.reactive)):
             raise Failure(Status.INFEASIBLE, "some limits contradict each other", request.solver, 0, proven=True)
-        return solve_committed(grid, request)
+        return solve_secure(grid, request)
     except Failure as failure:
         if request.soft is None or failure.status != Status.INFEASIBLE:
             raise
-        spent, proven = failure.iterations, failure.proven
+        spent, proven, guard = failure.iterations, failure.proven, failure.guard
     softness = Softness(penalties=request.soft)
-    answer = solve_committed(grid, replace(request, softness=softness, warm_start=None, certify=False))
+    answer = solve_secure(grid, replace(request, softness=softness, warm_start=None, certify=False, guard=guard))
     if proven and request.method == "socp" and not len(answer.violations):
         # Only the cuts, which a soft relaxation lacks, showed the infeasibility.
         return replace(_solve_window(grid, replace(request, method="ac", solver="auto")), notes=(_AC_INSTEAD,))
@@ -127,12 +129,14 @@ def _located(failure: Failure, window: Grid, start: int) -> Failure:
 
 
 def _first_periods_of(answer: Answer, kept: int, start: int) -> Answer:
-    binding, violations = (
+    binding, violations, redispatch = (
         replace(rows[rows.period < kept], period=rows.period[rows.period < kept] + start)
-        for rows in (answer.binding, answer.violations)
+        for rows in (answer.binding, answer.violations, answer.redispatch)
     )
     solution, penalty = solution_in(answer.solution, slice(kept)), answer.penalty[:kept]
-    return replace(answer, solution=solution, binding=binding, violations=violations, penalty=penalty)
+    return replace(
+        answer, solution=solution, binding=binding, violations=violations, penalty=penalty, redispatch=redispatch
+    )
 
 
 def _joined(grid: Grid, parts: list[Answer], tied: bool) -> Answer:
@@ -151,6 +155,7 @@ def _joined(grid: Grid, parts: list[Answer], tied: bool) -> Answer:
         exact=all(part.exact for part in parts) if slacks else None,
         violations=LimitRows.join([part.violations for part in parts]),
         penalty=np.concatenate([part.penalty for part in parts]),
+        redispatch=LimitRows.join([part.redispatch for part in parts]),
         history=parts[-1].history,
         cone_slack_mva=max(slacks, default=None),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),

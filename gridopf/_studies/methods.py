@@ -10,6 +10,9 @@ import numpy as np
 
 from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.dc.model import DcModel
+from gridopf._formulations.security.ac_case import AcGuard
+from gridopf._formulations.security.ac_copies import SecureAcModel
+from gridopf._formulations.security.dc_guard import DcGuard
 from gridopf._model.grid import Grid
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
@@ -31,25 +34,31 @@ def solve_method(grid: Grid, request: Request) -> Answer:
     return {"ac": _solve_ac, "socp": _solve_socp}.get(request.method, _solve_linear)(grid, request)
 
 
-def _solve_problem(problem: Problem, solver: str, settings: Settings, *, convex: bool) -> Outcome:
+def solve_problem(problem: Problem, solver: str, settings: Settings, *, convex: bool) -> Outcome:
+    """A nonlinear solver's checked optimum, or `Failure`."""
     outcome: Outcome = import_module(f"gridopf._solvers.{solver}").solve(problem, settings)
     accepted(outcome, solver, partial(measure, problem), settings.tol, convex=convex)
     return outcome
 
 
 def _solve_ac(grid: Grid, request: Request) -> Answer:
-    model, start = AcModel(grid, request.softness), request.warm_start
+    guard, start = request.guard, request.warm_start
+    model = (
+        SecureAcModel(grid, request.softness, guard)
+        if isinstance(guard, AcGuard) and guard.copied
+        else AcModel(grid, request.softness)
+    )
     if start in ("dc", "socp"):
-        start = _starting_solution(grid, replace(request, method=start, solver="auto", warm_start=None))
+        start = _starting_solution(grid, replace(request, method=start, solver="auto", warm_start=None, guard=None))
     if isinstance(start, Solution):
         problem = model.warm_problem(start)
     else:
         problem = model.flat_problem() if start == "flat" else model.cold_problem()
     solver = "native" if request.solver == "auto" else request.solver
-    if solver == "native" and request.softness is None:
+    if solver == "native" and request.softness is None and request.settings.persist:
         outcome = _solve_or_blame(grid, model, problem, request)
     else:
-        outcome = _solve_problem(problem, solver, request.settings, convex=False)
+        outcome = solve_problem(problem, solver, request.settings, convex=False)
     answer = Answer.of(model.answer(outcome.point), solver, outcome)
     if not request.certify:
         return answer
@@ -60,7 +69,7 @@ def _solve_or_blame(grid: Grid, model: AcModel, problem: Problem, request: Reque
     """If the direct run fails, find the least changes to the limits. If none are needed, go on from that point."""
     settings = request.settings
     try:
-        return _solve_problem(problem, "native", replace(settings, persist=False), convex=False)
+        return solve_problem(problem, "native", replace(settings, persist=False), convex=False)
     except Failure as failure:
         if failure.status != Status.NOT_CONVERGED or settings.exhausted(failure.iterations):
             raise
@@ -74,7 +83,7 @@ def _solve_or_blame(grid: Grid, model: AcModel, problem: Problem, request: Reque
         if len(nearest.violations):
             raise Failure(Status.INFEASIBLE, "some limits are broken", "native", spent, changes=nearest.violations)
         problem = model.feasible_problem(nearest.solution)
-    outcome = _solve_problem(problem, "native", replace(settings, max_iter=settings.max_iter - spent), convex=False)
+    outcome = solve_problem(problem, "native", replace(settings, max_iter=settings.max_iter - spent), convex=False)
     return replace(outcome, iterations=outcome.iterations + spent)
 
 
@@ -124,19 +133,30 @@ def _solve_socp(grid: Grid, request: Request) -> Answer:
     return answer if request.softness else answer.bounded_by(outcome.lower_bound, model.scaled, tol)
 
 
+def dc_model(grid: Grid, request: Request, *, integers: bool = False) -> DcModel:
+    """The request's linear model. One that may get `integers` is lossless, and stays in MW."""
+    return DcModel(
+        grid,
+        limited=request.method != "ed",
+        losses=request.losses and not integers,
+        susceptance=request.susceptance,
+        in_mw=integers,
+        soft=request.softness,
+        guard=request.guard if isinstance(request.guard, DcGuard) else None,
+    )
+
+
 def _solve_linear(grid: Grid, request: Request) -> Answer:
     """Under "auto", the next able solver takes over from one that does not converge."""
-    model = DcModel(
-        grid,
-        limited=request.method == "dc",
-        losses=request.losses,
-        susceptance=request.susceptance,
-        soft=request.softness,
-    )
-    cost, flows = model.scaled.program.cost, model.needs_flow_form()
-    needs = {
-        name for name, needed in (("losses", request.losses), ("cubic", cost[2].any()), ("flows", flows)) if needed
+    model = dc_model(grid, request)
+    cost = model.scaled.program.cost
+    features = {
+        "losses": request.losses,
+        "cubic": cost[2].any(),
+        "flows": model.needs_flow_form(),
+        "redispatch": request.criterion is not None and request.criterion.corrective.any(),
     }
+    needs = {name for name, needed in features.items() if needed}
     solvers = able_solvers(request.solver, request.method, needs)
     if request.solver == "auto":
         small_lp = not cost[1:].any() and model.scaled.program.rhs.size <= _SMALL_LP_ROWS
@@ -155,10 +175,10 @@ def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
     settings = request.settings
     if "flows" not in SOLVERS[solver].can:
         angles = model.angle_form(request.warm_start if isinstance(request.warm_start, Solution) else None)
-        outcome = _solve_problem(
+        outcome = solve_problem(
             angles.problem, solver, replace(settings, gap_share=_LINEAR_GAP_SHARE), convex=not request.losses
         )
-        return Answer.of(model.answer(angles, angles.read(outcome.point)), solver, outcome)
+        return Answer.of(model.answer(angles, outcome.point), solver, outcome)
     flows = model.flow_form()
     program, cones = flows.program, Cones.none(flows.program)
     if np.any(program.lower > program.upper):
@@ -168,4 +188,4 @@ def _solve_linear_by(solver: str, model: DcModel, request: Request) -> Answer:
     module = import_module(f"gridopf._solvers.{solver}")
     outcome = module.solve(program, cones, settings) if solver == "clarabel" else module.solve(program, settings)
     point = accepted(outcome, solver, partial(measure_convex, program, cones), settings.tol, convex=True)
-    return Answer.of(model.answer(flows, flows.read(point)), solver, outcome)
+    return Answer.of(model.answer(flows, point), solver, outcome)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
+from gridopf._formulations.security.ac_case import AcGuard
+from gridopf._formulations.security.dc_guard import DcGuard
+from gridopf._formulations.security.response import Criterion
 from gridopf._formulations.softness import Softness
 from gridopf._model.errors import InputError
+from gridopf._model.operation import CONTROL_KINDS
 from gridopf._model.penalties import Penalties
 from gridopf._model.solution import Solution
 from gridopf._solvers.problem import Settings
@@ -32,6 +36,14 @@ class Request:
     progress: bool | None = None
     extra_functionality: Callable[[Any], object] | None = None
     objective: str = "cost"
+    contingencies: Any = None
+    emergency_rating: float | None = None
+    redispatch_limit: float | None = None
+    controls: tuple[str, ...] = ()
+    criterion: Criterion | None = None
+    """What the three keywords on outages mean for the grid."""
+    guard: AcGuard | DcGuard | None = None
+    """Set while only the critical outages are in the problem."""
     soft: Penalties | None = None
     """What to fall back on if the case is infeasible."""
     softness: Softness | None = None
@@ -71,7 +83,13 @@ class Request:
             require_choice("warm_start", self.warm_start, ("flat", "dc", "socp"))
         require_number("horizon", self.horizon, Integral)
         require_number("overlap", self.overlap, Integral, zero=True)
+        self._check_studies()
         for given, name, methods in (
+            (self.contingencies is not None, "contingencies", ("dc", "ac")),
+            *(
+                (True, f"controls={kind!r}", ("dc", "ac") if kind == "phase_shifters" else ("ac",))
+                for kind in self.controls
+            ),
             (self.certify, "certify", ("ac", "socp")),
             (
                 self.through_linopy,
@@ -94,6 +112,30 @@ class Request:
             raise InputError(f"A linopy model has no losses, and is solved by one of {', '.join(linopy_solvers())}.")
         elif self.extra_functionality is not None and not callable(self.extra_functionality):
             raise InputError("extra_functionality must be a function that takes the linopy model.")
+
+    def _check_studies(self) -> None:
+        for kind in self.controls:
+            require_choice("controls", kind, CONTROL_KINDS)
+        require_number("emergency_rating", self.emergency_rating)
+        require_number("redispatch_limit", self.redispatch_limit, zero=True)
+        if self.contingencies is None and (self.emergency_rating, self.redispatch_limit) != (None, None):
+            raise InputError("emergency_rating and redispatch_limit need contingencies.")
+        if self.solver == "lbfgs" and (self.controls or self.contingencies is not None):
+            raise InputError('solver="lbfgs" takes neither contingencies nor controls.')
+        for given, name in (
+            (self.certify, "certify"),
+            (self.through_linopy, "a linopy model"),
+            (self.susceptance != "reactance", f"susceptance={self.susceptance!r}"),
+        ):
+            if given and self.controls:
+                raise InputError(f"controls cannot be combined with {name}. Leave one of them out.")
+
+
+def as_kinds(controls: Any) -> tuple[str, ...]:
+    """The meaning of `solve`'s keyword `controls`: one kind, or several."""
+    if controls is None:
+        return ()
+    return tuple(controls) if isinstance(controls, Iterable) and not isinstance(controls, str) else (controls,)
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -25,13 +25,17 @@ from gridopf._model.result import Result
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._model.windows import grid_in, without_ties
-from gridopf._model.wording import listed
+from gridopf._model.wording import element, listed
 from gridopf._studies.answer import Answer, Failure
+from gridopf._studies.contingencies import criterion_for
+from gridopf._studies.controls import check_controls
 from gridopf._studies.diagnosis import describe_changes, diagnose_failure
 from gridopf._studies.horizon import solve_periods
 from gridopf._studies.objectives import with_objective
 from gridopf._studies.request import Request
+from gridopf._studies.security import with_unsurvivable
 
+_TRIAL_NODES = 10_000
 _CALLER = 4  # The stack level of whoever called `solve`.
 
 
@@ -50,14 +54,26 @@ def solve_grid(grid: Grid, request: Request) -> Result:
     started = time.perf_counter()
     grid = prepared(grid, request.reactive)
     _check_warm_start(grid, request)
-    if faults := [issue for study, issue in grid.study_faults if study == request.objective]:
+    studies = request.objective, *request.controls, "contingencies" * (request.contingencies is not None)
+    if faults := [issue for study, issue in grid.study_faults if study in studies]:
         raise InputError(faults)
+    check_controls(grid, request)
+    if request.contingencies is not None:
+        request = replace(request, criterion=criterion_for(grid, request))
     priced = with_objective(grid, request.objective)
     try:
         answer = solve_periods(priced, request)
     except Failure as failure:
         raise _error(grid, priced, request, failure, started) from None
-    answer = replace(answer, notes=answer.notes + _caveats(grid, answer))
+    if request.criterion and len(answer.violations):
+        suspects = request.criterion.outages.blamed(answer.violations, answer.solution.screening)
+        outages = (
+            with_unsurvivable(priced, request, suspects, _TRIAL_NODES)
+            if len(grid.nodes) <= _TRIAL_NODES // 5
+            else request.criterion.outages
+        )
+        request = replace(request, criterion=replace(request.criterion, outages=outages))
+    answer = replace(answer, notes=answer.notes + _caveats(grid, request, answer))
     for note in answer.notes:
         warnings.warn(note, ResultWarning, stacklevel=_CALLER - 1)
     return _result(grid, request, answer, started)
@@ -79,8 +95,11 @@ def _check_warm_start(grid: Grid, request: Request) -> None:
             raise InputError(f"warm_start has {old} {what} and the network {new}. Use a result of the same network.")
 
 
-def _caveats(grid: Grid, answer: Answer) -> tuple[str, ...]:
+def _caveats(grid: Grid, request: Request, answer: Answer) -> tuple[str, ...]:
     notes = []
+    if request.criterion and (splits := np.flatnonzero(request.criterion.outages.splits)).size:
+        names = listed([element(request.criterion.outages.labels, row) for row in splits[:10]], splits.size, ", ")
+        notes.append(f"Outages that split the grid are not guarded against: {names}.")
     if answer.exact is False:
         notes.append(
             "The relaxation is not exact here: its cost is a lower bound, and its tables are no operating point."
@@ -110,6 +129,8 @@ def _result(grid: Grid, request: Request, answer: Answer, started: float, status
         objective_name=request.objective,
         _grid=grid,
         _solution=answer.solution,
+        _outages=request.criterion.outages if request.criterion else None,
+        _redispatch=answer.redispatch,
         _history=np.array(answer.history).reshape(-1, 3),
         _binding=answer.binding,
         _violations=answer.violations,

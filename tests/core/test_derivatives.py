@@ -48,8 +48,9 @@ def awkward_problem(seed, relief, kind="ac"):
         grid = replace(grid, branches=replace(branches, max_loading_percent=branches.max_loading_percent / 5))
     soft = Softness(penalties=Penalties(), only="limits") if kind == "soft ac" else None
     problem = lossy.angle_form().problem if kind == "dc" else AcModel(grid, soft).cold_problem()
-    every_other = np.setdiff1d(np.arange(0, problem.network.limit_edge.size, 2), problem.relieved_limit)
-    problem = with_relieved_limits(problem, every_other, 1.0 + every_other) if relief else problem
+    limits = np.arange(problem.network.limit_edge.size)
+    hard = (limits % 2 == 1) | np.isin(limits, problem.relieved_limit)
+    problem = with_relieved_limits(problem, np.where(hard, np.inf, 1.0 + limits)) if relief else problem
     nudge = rng.uniform(-2e-3, 2e-3, problem.guess.size) * (problem.lower < problem.upper)
     y, z = rng.normal(size=problem.program.rhs.size), rng.uniform(0.1, 1, problem.network.limit_edge.size)
     return replace(problem, guess=problem.guess + nudge), y, z

@@ -50,7 +50,7 @@ class Edges(Table):
 def dc_edges(grid: Grid, topology: Topology, base_mva: float, susceptance: str, *, limited: bool) -> Edges:
     """The edges under one of the two conventions, with their limits or, for economic dispatch, without."""
     branches, shifters, on_edges = grid.branches, grid.phase_shifters, topology.on_edges
-    z_pu, shift_min, shift_max = on_edges(branches.z_from_pu), branches.shift_rad.copy(), branches.shift_rad.copy()
+    z_pu, (shift_min, shift_max) = on_edges(branches.z_from_pu), branches.shift_rad * np.ones((2, topology.periods, 1))
     if limited:
         shift_min[:, shifters.branch], shift_max[:, shifters.branch] = shifters.shift_min_rad, shifters.shift_max_rad
     reactance = on_edges(branches.dc_reactance_pu)

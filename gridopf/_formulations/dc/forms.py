@@ -11,6 +11,7 @@ from gridopf._formulations.dc.edges import Edges
 from gridopf._formulations.dc.network import DcNetwork
 from gridopf._model.arrays import FloatArray
 from gridopf._solvers.elastic import with_relieved_limits
+from gridopf._solvers.extension import Extension, Linear
 from gridopf._solvers.problem import Point, Problem
 from gridopf._solvers.program import Program, sparse
 
@@ -63,8 +64,23 @@ class AngleForm:
         per_margin = (price * np.where(self._susceptance == 0, 1.0, network.stiffness) / network.margin_scale)[
             network.limit_edge
         ]
-        soft = np.flatnonzero(np.isfinite(per_margin))
-        self.problem = with_relieved_limits(self.problem, soft, per_margin[soft])
+        self.problem = with_relieved_limits(self.problem, per_margin)
+
+    def flows(self, count: int) -> Linear:
+        """The flows of the first edges."""
+        edges = self._edges
+        return ((Linear.of(2 * edges.first) - Linear.of(2 * edges.second) - edges.shift_min) * self._susceptance)[
+            np.arange(count)
+        ]
+
+    def extension(self) -> Extension:
+        """Room for further rows, which `extend` then takes."""
+        return Extension(self.problem.program, *np.split(self.problem.guess, [self.problem.states]))
+
+    def extend(self, extension: Extension) -> None:
+        """Take on further rows."""
+        extended = extension.problem(self.network)
+        self.problem = replace(self.problem, program=extended.program, coupling=extended.coupling, guess=extended.guess)
 
     def start_from(self, u: FloatArray, y: FloatArray, angle: FloatArray, spread_dual: FloatArray) -> None:
         """Make an earlier optimum the problem's guess."""
@@ -150,6 +166,24 @@ class FlowForm:
         self._adds = sparse([(target, np.arange(target.size), sign)], (program.lower.size, target.size))
         prices = np.tile(np.concatenate([price[rated], price[self._spread[spread]]]), 2)
         self.program = program.with_columns((program.matrix @ self._adds).tocsc(), np.full(target.size, np.inf), prices)
+
+    def flows(self, count: int) -> Linear:
+        """The flows of the first edges."""
+        columns = self.starts[1] + np.arange(count)
+        flows = Linear.of(columns)
+        return (
+            flows
+            if self._adds is None
+            else flows + Linear(self._adds[columns], np.zeros(count)).shifted(self.starts[-1])
+        )
+
+    def extension(self) -> Extension:
+        """Room for further rows, which `extend` then takes."""
+        return Extension(self.program, np.empty(0), np.zeros(self.program.lower.size))
+
+    def extend(self, extension: Extension) -> None:
+        """Take on further rows."""
+        self.program = extension.program()
 
     def read(self, point: Point) -> DcPoint:
         """What a solver's point says."""

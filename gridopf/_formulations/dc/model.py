@@ -16,11 +16,14 @@ from gridopf._formulations.devices.model import Devices
 from gridopf._formulations.prices import delivery_factors, with_price_parts
 from gridopf._formulations.reading import Reading, read_limits
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.security.dc_guard import DcGuard
+from gridopf._formulations.security.dc_rows import DcOutageRows
 from gridopf._formulations.softness import Softness
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import FloatArray
 from gridopf._model.grid import Grid
 from gridopf._model.solution import Powers, Solution
+from gridopf._solvers.problem import Point
 
 
 class DcModel:
@@ -35,12 +38,15 @@ class DcModel:
         susceptance: str,
         in_mw: bool = False,
         soft: Softness | None = None,
+        guard: DcGuard | None = None,
     ) -> None:
         self._grid, self._losses = grid, losses
         self._limited, self._relief_price = limited, None
+        self._guard = guard if guard and len(guard.rows) else None
+        self._outage_rows: DcOutageRows | None = None
         topology = self.topology = Topology(grid)
         self.pooled = not (limited or losses)
-        devices = Devices(grid, reactive=False, pool_of_node=topology.island if self.pooled else None, soft=bool(soft))
+        devices = Devices(grid, topology, reactive=False, pooled=self.pooled, soft=bool(soft))
         self.scaled = ScaledProgram(devices, in_mw=in_mw, soft=soft)
         self._edges = dc_edges(grid, topology, self.scaled.base_mva, susceptance, limited=limited)
         self._fixed_angle = topology.fixed_angles_rad()
@@ -64,9 +70,13 @@ class DcModel:
     def angle_form(self, earlier: Solution | None = None) -> AngleForm:
         """The problem for the interior-point methods, starting from an earlier solution of the same kind if any."""
         form = AngleForm(self.scaled.program, self.scaled.guess, self._edges, self._fixed_angle, self._losses)
-        if self._relief_price is not None:
-            form.soften(self._relief_price)
-        if earlier is None or not np.isnan(earlier.vm_pu).all() or np.isnan(earlier.va_rad).any() != self.pooled:
+        self._complete(form)
+        if (
+            earlier is None
+            or self._guard
+            or not np.isnan(earlier.vm_pu).all()
+            or np.isnan(earlier.va_rad).any() != self.pooled
+        ):
             return form
         duals, on_edges = earlier.duals, self.topology.on_edges
         angle, spread_dual = np.zeros(self._fixed_angle.size), np.empty(0)
@@ -82,12 +92,26 @@ class DcModel:
     def flow_form(self) -> FlowForm:
         """The problem as a linear or quadratic program."""
         form = FlowForm(self.scaled.program, self._edges, self._fixed_angle)
-        if self._relief_price is not None:
-            form.soften(self._relief_price)
+        self._complete(form)
         return form
 
-    def answer(self, form: AngleForm | FlowForm, point: DcPoint, own_bound_duals: FloatArray | None = None) -> Reading:
-        """A point in the user's units, and the limits that bind there."""
+    def answer(self, form: AngleForm | FlowForm, point: Point, *, has_more_rows: bool = False) -> Reading:
+        """A point of the form that was made last, in the user's units, and the limits that bind there."""
+        rows = self._outage_rows
+        own = rows.extension.original(point) if rows else point
+        bound_duals = own.bound_dual[form.problem.states if isinstance(form, AngleForm) else 0 :]
+        reading = self._read(form, form.read(own), bound_duals if rows or has_more_rows else None)
+        return rows.read(reading, point) if rows else reading
+
+    def _complete(self, form: AngleForm | FlowForm) -> None:
+        if self._relief_price is not None:
+            form.soften(self._relief_price)
+        if self._guard:
+            flows, extension = form.flows(self.topology.first.size), form.extension()
+            self._outage_rows = DcOutageRows(self._grid, self.topology, self.scaled, self._guard, extension, flows)
+            form.extend(extension)
+
+    def _read(self, form: AngleForm | FlowForm, point: DcPoint, own_bound_duals: FloatArray | None) -> Reading:
         topology, dispatch = self.topology, self.scaled.dispatch(point.u, point.y, own_bound_duals)
         solution = self.scaled.devices.solution(dispatch)
         if not self.pooled:

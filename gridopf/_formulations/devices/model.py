@@ -38,13 +38,16 @@ class PowerVariables:
 class Devices:
     """Every element has its variables. Those of one that is off are held at zero, as is Q unless it is `reactive`."""
 
-    def __init__(self, grid: Grid, *, reactive: bool, pool_of_node: IntArray | None = None, soft: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, topology: Topology, *, reactive: bool, pooled: bool = False, soft: bool = False
+    ) -> None:
+        """If `pooled`, each island has one balance."""
         self._grid, self._reactive, self._soft = grid, reactive, soft
         self.weight_h = grid.periods.cost_weight_h
-        self.pool_of_node = np.arange(len(grid.nodes)) if pool_of_node is None else pool_of_node
+        self.pool_of_node = topology.island if pooled else np.arange(len(grid.nodes))
         builder = self._builder = ProgramBuilder(grid.periods.cost_weight_h, self.pool_of_node)
         self._curves = CostCurves(builder)
-        self._gens, self.loads = self._add_units(grid.gens, "generator"), self._add_units(grid.loads, "load")
+        self.gens, self.loads = self._add_units(grid.gens, "generator"), self._add_units(grid.loads, "load")
         self._storage = self._add_units(grid._storage_within_reservoirs(), "generator")
         self._links = self._add_links()
         if reactive:
@@ -54,9 +57,9 @@ class Devices:
             builder.add_constants(builder.balance(P, grid.shunts.node[on]), -grid.shunts.p_mw[:, on])
 
         if soft:
-            self._add_stand_in_supply()
+            self._add_stand_in_supply(topology)
 
-        self._gen_ramps, self.gen_status = self._add_ties(grid.gens, self._gens.p, grid.gen_ramps, grid.gen_commitment)
+        self._gen_ramps, self.gen_status = self._add_ties(grid.gens, self.gens.p, grid.gen_ramps, grid.gen_commitment)
         self._link_ramps, self.link_status = self._add_ties(
             grid.links, self._links.p, grid.link_ramps, grid.link_commitment
         )
@@ -64,7 +67,7 @@ class Devices:
         self._reservoirs = StorageVariables(level=none, charge=none, discharge=none, spill=none, balance=none)
         if len(grid.reservoirs):
             self._reservoirs = add_reservoirs(builder, self._curves, grid, self._storage.p)
-        self._budgets = add_budgets(builder, grid, self._gens.p, self._reservoirs.level) if len(grid.budgets) else none
+        self._budgets = add_budgets(builder, grid, self.gens.p, self._reservoirs.level) if len(grid.budgets) else none
         self.program, self.named, self.balance_rows = builder.build(), builder.named, builder.balance_rows
         self.periods, self.period = builder.periods, builder.period_of_variables()
 
@@ -74,7 +77,7 @@ class Devices:
         unknown, ports = Solution.unknown(grid), grid.ports
         no_q = 0.0 if self._reactive else np.nan
         gens, loads, storage = (
-            Powers(p_mw=u[table.p], q_mvar=u[table.q] + no_q) for table in (self._gens, self.loads, self._storage)
+            Powers(p_mw=u[table.p], q_mvar=u[table.q] + no_q) for table in (self.gens, self.loads, self._storage)
         )
         source, gain = self._port_sources()
         fed_mw = np.where(ports.node > OFF, gain * u[source] + ports.offset_mw, 0.0)
@@ -83,8 +86,8 @@ class Devices:
             prices = prices / grid.periods.cost_weight_h[:, None, None]
         duals = replace(
             unknown.duals,
-            gen_p=dual[self._gens.p],
-            gen_q=dual[self._gens.q] + no_q,
+            gen_p=dual[self.gens.p],
+            gen_q=dual[self.gens.q] + no_q,
             storage_p=dual[self._storage.p],
             link_p=dual[self._links.p],
             gen_ramp=dual[self._gen_ramps],
@@ -107,12 +110,12 @@ class Devices:
             duals=duals,
         )
 
-    def dispatch(self, solution: Solution) -> tuple[FloatArray, FloatArray]:
+    def dispatch(self, solution: Solution, *, within_limits: bool = True) -> tuple[FloatArray, FloatArray]:
         """The values and row multipliers nearest to an earlier solution, NaN for a value that it does not have."""
         program, tanks, stored, duals = self.program, self._reservoirs, solution.stored, solution.duals
         u, y = np.zeros(program.lower.size), np.zeros(program.rhs.size)
         for table, powers in (
-            (self._gens, solution.gens),
+            (self.gens, solution.gens),
             (self.loads, solution.loads),
             (self._storage, solution.storage),
         ):
@@ -134,7 +137,7 @@ class Devices:
             u[sums], y[rows] = residual[rows], range_dual[sums]
         prices = np.stack([solution.lmp, solution.lmp_q], axis=-1) * self._grid.periods.cost_weight_h[:, None, None]
         y[: self.balance_rows].reshape(len(prices), -1, 2)[:, self.pool_of_node] = prices
-        return np.clip(u, program.lower, program.upper), np.nan_to_num(y)
+        return np.clip(u, program.lower, program.upper) if within_limits else u, np.nan_to_num(y)
 
     def _none(self) -> IntArray:
         return np.empty((self._builder.periods, 0), np.int64)
@@ -201,14 +204,13 @@ class Devices:
         limits = (gens.p_min_mw, gens.p_max_mw, gens.q_min_mvar, gens.q_max_mvar)
         running = (np.stack(np.broadcast_arrays(*limits)) != 0).any(axis=0)[:, unit]
         rows, intercept = builder.add_range(np.where(running, lower, 0.0), np.where(running, upper, 0.0))
-        builder.add_terms(rows, self._gens.q[:, unit])
-        builder.add_terms(rows, self._gens.p[:, unit], -slope)
+        builder.add_terms(rows, self.gens.q[:, unit])
+        builder.add_terms(rows, self.gens.p[:, unit], -slope)
         builder.name(gens.labels[unit], intercept, "q_curve_mvar", "generator")
 
-    def _add_stand_in_supply(self) -> None:
+    def _add_stand_in_supply(self, topology: Topology) -> None:
         """A supply of zero, to give way, on each island where no generator can: shedding cannot meet line losses."""
         grid, builder = self._grid, self._builder
-        topology = Topology(grid)
         can_move = grid.gens.in_service & (grid.gens.p_min_mw < grid.gens.p_max_mw).all(axis=0)
         node = np.delete(topology.reference, topology.island[grid.gens.node[can_move]])
         for power, quantity in ((P, "supply_mw"), (Q, "supply_mvar"))[: 1 + self._reactive]:

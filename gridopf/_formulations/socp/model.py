@@ -47,7 +47,7 @@ class SocpModel:
     def __init__(self, grid: Grid, soft: Softness | None = None) -> None:
         self._grid = grid
         topology = self.topology = Topology(grid)
-        scaled = self.scaled = ScaledProgram(Devices(grid, reactive=True, soft=bool(soft)), soft=soft)
+        scaled = self.scaled = ScaledProgram(Devices(grid, topology, reactive=True, soft=bool(soft)), soft=soft)
         flows = self.flows = BranchFlows(grid, topology, scaled.base_mva)
         # What is derived from a limit must not hold when that limit may give way.
         wanted = topology.voltage_band_pu(crossed=bool(soft))

@@ -1,0 +1,1 @@
+"""Outages: how the grid answers each, which ones break a limit, and what makes a problem guard against those."""

@@ -1,0 +1,68 @@
+"""The AC grid after one outage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridopf._formulations.ac.part import AcPart
+from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.security.response import Criterion
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, reduce_by
+from gridopf._model.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class AcGuard:
+    """The outages of which an AC problem has copies so far."""
+
+    criterion: Criterion
+    copied: tuple[int, ...] = ()
+
+
+class OperatingPoint(NamedTuple):
+    """The voltages x, and the generators' outputs by period."""
+
+    x: FloatArray
+    p_mw: FloatArray
+    q_mvar: FloatArray
+
+
+class AcCase:
+    """It keeps the intact grid's graph and flow limits, so that all cases share one ordering and can be compared."""
+
+    def __init__(
+        self, grid: Grid, topology: Topology, scaled: ScaledProgram, criterion: Criterion, outage: int
+    ) -> None:
+        outages, response = criterion.outages, criterion.response
+        self.outage, self.lost = outage, int(outages.gen[outage])
+        self.remains = grid.gens.in_service & (np.arange(len(grid.gens)) != self.lost)
+        self.share = response.shares(np.array([self.lost]))[0]
+        self.holds = response.holds_voltage(grid, self.lost)
+        self.held: BoolArray = reduce_by(np.logical_or, self.holds, grid.gens.node, len(grid.nodes))
+
+        branches, limits = grid.branches, grid.voltage_limits
+        gone, no_limit = np.arange(len(branches)) == outages.branch[outage], np.full(len(branches), np.inf)
+        branches = replace(
+            branches._opened(gone, only_charging=bool(outages.is_stub[outage])),
+            max_loading_percent=criterion.max_loading_percent(grid),
+            angle_min_rad=-no_limit,
+            angle_max_rad=no_limit,
+        )
+        # A lost unit asks for no voltage, and a voltage that is held needs no second pair of limits.
+        lifted = (limits.labels.table == outages.labels.table[outage]) & (self.lost > OFF)
+        lifted[lifted] = [name == outages.labels.id[outage] for name in limits.labels.id[lifted]]
+        lifted = lifted | (self.held[:, limits.node] & (not criterion.corrective[outage]))
+        limits = replace(
+            limits,
+            vm_min_pu=np.where(lifted, 0.0, limits.vm_min_pu),
+            vm_max_pu=np.where(lifted, np.inf, limits.vm_max_pu),
+        )
+        fixed = np.zeros(len(grid.nodes), bool)
+        fixed[topology.reference[~response.anchored]] = fixed[grid.gens.node[response.anchors & self.remains]] = True
+        nodes = replace(grid.nodes, va_fixed_rad=np.where(fixed, topology.fixed_angles_rad()[: fixed.size], np.nan))
+        self.grid = replace(grid, branches=branches, voltage_limits=limits, nodes=nodes)
+        self.part = AcPart(self.grid, scaled, topology.of_same_graph(self.grid))

@@ -1,0 +1,191 @@
+"""AC-OPF with a copy of the network for each critical outage.
+
+Loads, storage and links do in each copy what they do in the intact grid. Whatever the copies share passes through a
+hub, a state of its own. As a variable of u it would be eliminated first, and tie every copy to every other.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridopf._formulations.ac.model import AcModel
+from gridopf._formulations.limits import band_binding, network_binding
+from gridopf._formulations.reading import Reading
+from gridopf._formulations.security.ac_case import AcCase, AcGuard, OperatingPoint
+from gridopf._formulations.security.redispatch import add_moves, beyond_move_price, changes
+from gridopf._formulations.softness import Softness
+from gridopf._formulations.violations import Violations
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, at
+from gridopf._model.grid import Grid
+from gridopf._model.limits import LimitRows
+from gridopf._model.solution import Solution
+from gridopf._solvers.elastic import with_relieved_limits
+from gridopf._solvers.extension import Extension, Linear
+from gridopf._solvers.joined import JoinedNetwork, Span
+from gridopf._solvers.problem import Point, Problem
+
+
+class _Outputs:
+    """P or Q of all generators in one copy: new variables where they are `free`, and elsewhere as `given`."""
+
+    def __init__(
+        self, extension: Extension, given: Linear, free: BoolArray, band: FloatArray, price: FloatArray
+    ) -> None:
+        self.free, self.band, place = free, band, np.flatnonzero(free)
+        self.columns = extension.add_variables(*band[:, free], given.at(extension.guess)[place])
+        own = Linear.of(self.columns) + extension.add_relief(price[free]) - extension.add_relief(price[free])
+        self.amount = given * ~free + own.summed(place, free.size)
+
+
+class SecureAcModel(AcModel):
+    """The problem of a grid and a guard."""
+
+    def __init__(self, grid: Grid, soft: Softness | None, guard: AcGuard) -> None:
+        super().__init__(grid, soft)
+        self._criterion, scaled, gens = guard.criterion, self.scaled, self.scaled.devices.gens
+        self._cases = [AcCase(grid, self._topology, scaled, guard.criterion, outage) for outage in guard.copied]
+        self._states = self._intact.hard.lower.size
+        self._feeds = sp.csr_array(scaled.devices.program.matrix[: self._states])
+
+        # The units that differ in some copy are shared one by one, and all the rest by node.
+        redispatched = (guard.criterion.redispatch_mw(np.array(guard.copied)) > 0).any(axis=0)
+        lost = np.any([grid.gens.in_service & ~case.remains for case in self._cases], axis=0)
+        curved = np.isin(np.arange(len(grid.gens)), grid.capability.unit)
+        own_p = lost | redispatched | curved | np.any([case.share > 0 for case in self._cases], axis=0)
+        own_q = (
+            lost
+            | curved
+            | guard.criterion.corrective.any()
+            | np.any([case.holds.any(axis=0) for case in self._cases], axis=0)
+        )
+        self._own = np.broadcast_to(np.stack([own_p, own_q])[:, None] & grid.gens.in_service, (2, *gens.p.shape))
+        self._outputs = np.stack([gens.p, gens.q])
+        everything = scaled.expression(np.arange(self._feeds.shape[1]))
+        others = ~np.isin(np.arange(len(everything)), self._outputs[self._own])
+        by_node = (everything * others).mixed(self._feeds) - scaled.devices.program.rhs[
+            : self._states
+        ] / scaled.base_mva
+        needed = self._own.copy()
+        needed[1] &= np.any([~self._free_q(case) & case.remains for case in self._cases], axis=0)
+        self._shared = Linear.stack([by_node, everything[self._outputs] * needed])
+        self._shared.matrix.eliminate_zeros()
+        self._hubbed = np.flatnonzero(np.diff(self._shared.matrix.indptr))
+        self._parts = [self._intact, *(case.part for case in self._cases)]
+        self._network = JoinedNetwork([part.network for part in self._parts], self._hubbed.size)
+
+    def warm_problem(self, earlier: Solution) -> Problem:
+        """An earlier solution knows nothing of the copies, so only its dispatch is of use."""
+        return super().warm_problem(replace(earlier, vm_pu=earlier.vm_pu * np.nan))
+
+    def answer(self, point: Point) -> Reading:
+        """The intact grid's reading, with the limits after outages and the redispatch."""
+        spans, intact = self._network.spans, self._extension.original(point)
+        # More demand at a node is more demand in every copy.
+        intact.y[: self._states] = np.sum([point.y[span.states] for span in spans], axis=0)
+        dispatch = self.scaled.dispatch(intact.w[self._states :], intact.y, intact.bound_dual[self._states :])
+        reading = self._read(replace(intact, z=point.z[spans[0].limits]), dispatch)
+        for case, span, outputs in zip(self._cases, spans[1:], self._copied_outputs, strict=True):
+            reading = self._with_copy(reading, case, span, outputs, point)
+        return reading
+
+    def _free_q(self, case: AcCase) -> BoolArray:
+        return (case.holds | self._criterion.corrective[case.outage]) & self._own[1] & case.remains
+
+    def _problem(self, x: FloatArray, u: FloatArray) -> Problem:
+        network, hubbed = self._network, self._hubbed
+        hubs = np.column_stack([self._shared[hubbed].at(u) - self._shared.constant[hubbed], 0 * hubbed]).ravel()
+        guess = np.clip(np.concatenate([np.tile(x, len(self._parts)), hubs]), network.lower, network.upper)
+        extension = self._extension = Extension(self.scaled.program, guess, u, self._states)
+        shared = Linear.of(network.hub_states).summed(hubbed, len(self._shared)) + self._shared.constant
+        extension.feed(network.hub_states, (self._shared.shifted(extension.states) - shared)[hubbed])
+        self._copied_outputs = [
+            self._add_copy(case, span, shared) for case, span in zip(self._cases, network.spans[1:], strict=True)
+        ]
+        prices = np.concatenate([part.relief_prices() for part in self._parts])
+        return with_relieved_limits(extension.problem(network), prices)
+
+    def _add_copy(self, case: AcCase, span: Span, shared: Linear) -> tuple[_Outputs, _Outputs]:
+        extension, scaled, criterion, periods = self._extension, self.scaled, self._criterion, self._topology.periods
+        program, shape = scaled.devices.program, self._outputs.shape
+        before = [
+            shared[self._states + place] * np.broadcast_to(case.remains, shape[1:])
+            for place in np.arange(self._outputs.size).reshape(shape)
+        ]
+        band = (
+            np.stack([np.minimum(program.lower, program.upper)[self._outputs], program.upper[self._outputs]], axis=1)
+            / scaled.base_mva
+        )
+        price = np.broadcast_to(scaled.penalty("generator", np.arange(periods))[:, None], shape[1:])
+        moves_p = np.broadcast_to(
+            (case.share > 0) | (criterion.redispatch_mw(np.array([case.outage]))[0] > 0), shape[1:]
+        )
+        p = _Outputs(extension, before[0], moves_p, band[0], price)
+        q = _Outputs(extension, before[1], self._free_q(case), band[1], price)
+        fed = Linear.stack([p.amount, q.amount]).mixed(self._feeds[:, self._outputs.ravel()])
+        extension.feed(np.arange(span.states.start, span.states.stop), shared[np.arange(self._states)] + fed)
+
+        period, gen = np.nonzero(moves_p & (case.share > 0))
+        pools, pool = np.unique(period * len(self._grid.nodes) + criterion.response.pool[gen], return_inverse=True)
+        missing = Linear.of(extension.add_variables(-np.inf, np.inf, np.zeros(pools.size)))
+        response = (missing[pool] * case.share[gen]).summed(period * shape[2] + gen, moves_p.size)
+        moves = add_moves(extension, criterion, np.full(periods, case.outage), scaled.base_mva)
+        extension.require_zero((p.amount - before[0] - response - moves)[np.flatnonzero(moves_p)])
+        if not criterion.corrective[case.outage]:
+            voltage = 2 * np.flatnonzero(case.held) + 1
+            extension.require_zero(Linear.of(span.states.start + voltage) - Linear.of(voltage))
+        self._add_capability(p, q)
+        return p, q
+
+    def _add_capability(self, p: _Outputs, q: _Outputs) -> None:
+        edges = self._grid.capability
+        period, edge = np.nonzero(((p.free | q.free) & (q.band[0] < q.band[1]))[:, edges.unit])
+        place: IntArray = period * p.free.shape[1] + edges.unit[edge]
+        beyond = (
+            q.amount[place] - p.amount[place] * edges.slope[edge] - edges.q_at_zero_mvar[edge] / self.scaled.base_mva
+        ) * edges.side[edge]
+        self._extension.require_between(beyond, -np.inf, 0.0)
+
+    def _with_copy(
+        self, reading: Reading, case: AcCase, span: Span, outputs: tuple[_Outputs, _Outputs], point: Point
+    ) -> Reading:
+        scaled, gens, intact, x = self.scaled, self._grid.gens, reading.solution, point.w[span.states]
+        solution = case.part.with_duals(intact, x, point.z[span.limits], point.bound_dual[span.states])
+        solution, outage = case.part.with_flows(solution, x), self._criterion.outages.labels[np.array([case.outage])]
+        binding, broken = network_binding(case.grid, solution, scaled), Violations(case.grid, scaled)
+        broken.add_network(solution)
+        powers = []
+        for output, own, quantity, before in zip(
+            outputs, self._own, ("p_mw", "q_mvar"), (intact.gens.p_mw, intact.gens.q_mvar), strict=True
+        ):
+            power = np.where(own, output.amount.at(point.w).reshape(own.shape) * scaled.base_mva, before)
+            lower, upper = np.where(
+                output.free, output.band * scaled.base_mva, np.array([-np.inf, np.inf])[:, None, None]
+            )
+            dual = np.zeros(own.shape)
+            dual[output.free] = beyond_move_price(point.bound_dual[output.columns]) * scaled.price
+            binding += band_binding(gens.labels, quantity, power, lower, upper, dual, scaled)
+            broken.add_powers(gens.labels, quantity, "generator", power, lower, upper)
+            powers.append(power)
+
+        redispatch = [reading.redispatch]
+        if self._criterion.corrective[case.outage]:
+            for quantity, where, before, after, size in (
+                ("p_mw", outputs[0].free, intact.gens.p_mw, powers[0], scaled.typical_mw),
+                ("q_mvar", outputs[1].free & ~case.holds, intact.gens.q_mvar, powers[1], scaled.typical_mw),
+                ("vm_pu", case.holds, at(intact.vm_pu, gens.node), at(solution.vm_pu, gens.node), 0.01),
+            ):
+                period, gen = np.nonzero(where)
+                redispatch.append(
+                    changes(gens.labels[gen], quantity, period, before[where], after[where], outage[0 * gen], size)
+                )
+        return replace(
+            reading,
+            binding=LimitRows.join([reading.binding, LimitRows.join(binding).after(outage)]),
+            violations=LimitRows.join([reading.violations, broken.rows.after(outage)]),
+            penalty=reading.penalty + broken.penalty if scaled.soft else reading.penalty,
+            redispatch=LimitRows.join(redispatch),
+            after_outages=(*reading.after_outages, OperatingPoint(x, *powers)),
+        )

@@ -1,0 +1,141 @@
+"""Finds the outages after which an AC dispatch breaks a limit, by a power flow for each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridopf._formulations.jacobian import Jacobian
+from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.security.ac_case import AcCase, AcGuard, OperatingPoint
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import FloatArray, at, reduce_by
+from gridopf._model.grid import Grid
+from gridopf._model.outages import Screening
+from gridopf._model.solution import Solution
+
+_NEW_COPIES = 6
+_ITERATIONS = 30
+_LONGEST_STEP = 0.3
+
+
+class AcScreen:
+    """`screening` has the verdicts, and `guard` the copies for the next round: the given guard itself if none is new.
+
+    What the guard's own outages break, as under soft limits, other preventive ones may break as far.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        scaled: ScaledProgram,
+        solution: Solution,
+        copies: Sequence[OperatingPoint],
+        guard: AcGuard,
+        tol: float,
+    ) -> None:
+        self._grid, self._topology, self._scaled, self._solution, self._tol = (
+            grid,
+            Topology(grid),
+            scaled,
+            solution,
+            tol,
+        )
+        criterion = self._criterion = guard.criterion
+        x = np.stack([solution.va_rad, solution.vm_pu], axis=-1).ravel()
+        intact = OperatingPoint(x, solution.gens.p_mw, solution.gens.q_mvar)
+        values = np.nan_to_num(scaled.devices.dispatch(solution, within_limits=False)[0])
+        values[scaled.devices.gens.p] = values[scaled.devices.gens.q] = 0.0
+        program = scaled.devices.program
+        self._others = (program.matrix @ values - program.rhs)[: x.size].reshape(len(grid.periods), -1, 2)
+
+        shape = len(grid.periods), len(criterion.outages)
+        self.screening = Screening(loading_percent=np.full(shape, np.nan), violated=np.zeros(shape, bool))
+        starts, accepted = dict(zip(guard.copied, copies, strict=True)), np.zeros(1)
+        worst: dict[tuple[int, int], tuple[float, int]] = {}
+        for outage in sorted(
+            np.flatnonzero(~criterion.outages.splits).tolist(), key=lambda outage: outage not in starts
+        ):
+            excess = self._excess(outage, starts.get(outage, intact))
+            if outage in starts:
+                accepted = accepted if criterion.corrective[outage] else np.maximum(accepted, np.nan_to_num(excess))
+                continue
+            # Of the outages that hit one limit, the worst usually settles the rest, unless each has its own remedy.
+            beyond = np.nan_to_num(excess - accepted, nan=np.inf)
+            key = int(beyond.argmax()), outage * bool(criterion.corrective[outage] or np.isinf(beyond.max()))
+            if beyond.max() > 3 * tol:
+                worst[key] = max(worst.get(key, (0.0, 0)), (float(beyond.max()), outage))
+        new = [outage for _, outage in sorted(worst.values(), reverse=True)[: max(_NEW_COPIES, len(starts))]]
+        self.guard = replace(guard, copied=(*guard.copied, *new)) if new else guard
+
+    def _excess(self, outage: int, start: OperatingPoint) -> FloatArray:
+        """How far each limit is broken, by period and in solver units; NaN if the power flow finds no solution."""
+        grid, base_mva = self._grid, self._scaled.base_mva
+        case = AcCase(grid, self._topology, self._scaled, self._criterion, outage)
+        (x, p_mw, q_mvar), missing_mvar = self._power_flow(case, start)
+        loading = case.part.with_flows(self._solution, x).loading_percent(grid.branches)
+        vm_pu, (vm_min, vm_max) = x[1::2], case.part.topology.voltage_band_pu(crossed=True)
+        gens, edges, nodes = grid.gens, grid.capability, len(grid.nodes)
+        edge_mvar = edges.q_at_zero_mvar + edges.slope * p_mw[:, edges.unit]
+        q_min = np.maximum(
+            gens.q_min_mvar,
+            reduce_by(np.maximum, np.where(edges.side < 0, edge_mvar, -np.inf), edges.unit, len(gens), -np.inf),
+        )
+        q_max = np.minimum(
+            gens.q_max_mvar,
+            reduce_by(np.minimum, np.where(edges.side > 0, edge_mvar, np.inf), edges.unit, len(gens), np.inf),
+        )
+        least, most = (
+            reduce_by(np.add, np.where(case.holds, limit - q_mvar, 0.0), gens.node, nodes) for limit in (q_min, q_max)
+        )
+        parts = [
+            np.where(np.isfinite(loading), (loading - case.grid.branches.max_loading_percent) / 100, 0.0),
+            self._topology.by_node(np.maximum(vm_min - vm_pu, vm_pu - vm_max)),
+            np.where(case.share > 0, np.maximum(gens.p_min_mw - p_mw, p_mw - gens.p_max_mw), 0.0) / base_mva,
+            np.where(
+                (case.share > 0) & ~case.holds & (gens.q_min_mvar < gens.q_max_mvar),
+                np.maximum(q_min - q_mvar, q_mvar - q_max),
+                0.0,
+            )
+            / base_mva,
+            np.where(case.held, np.maximum(least - missing_mvar, missing_mvar - most), 0.0) / base_mva,
+        ]
+        excess = np.maximum(np.hstack(parts), 0.0)
+        self.screening.loading_percent[:, outage] = np.fmax.reduce(loading, axis=1, initial=np.nan)
+        self.screening.violated[:, outage] = ~(excess.max(axis=1) <= 100 * self._tol)
+        return excess
+
+    def _power_flow(self, case: AcCase, start: OperatingPoint) -> tuple[OperatingPoint, FloatArray]:
+        """Newton's method. Also gives the Q that each held node lacks."""
+        network, topology, base_mva = case.part.hard, self._topology, self._scaled.base_mva
+        gens, pool, nodes = self._grid.gens, self._criterion.response.pool, len(self._grid.nodes)
+        x, p_mw, q_mvar = start.x.copy(), start.p_mw * case.remains, start.q_mvar * case.remains
+        direct = topology.on_nodes(topology.direct)
+        held = np.column_stack([network.lower[::2] == network.upper[::2], case.held.ravel() | direct])
+        balance, margin, slope = (
+            np.empty(x.size),
+            np.empty(network.limit_edge.size),
+            np.empty((network.limit_edge.size, 4)),
+        )
+        fed = self._others + np.stack([0 * self._others[..., 0], reduce_by(np.add, q_mvar, gens.node, nodes)], axis=-1)
+        jacobian, last_error = Jacobian(network, held, held), 0.0
+        for iteration in range(_ITERATIONS):
+            network.evaluate(x, balance, margin, slope)
+            missing = balance.reshape(fed.shape) * base_mva - fed
+            missing[..., 0] -= reduce_by(np.add, p_mw, gens.node, nodes)
+            mismatch = missing.reshape(-1, 2) / base_mva
+            error = max(np.abs(mismatch[:, 0]).max(), np.abs(mismatch[~held[:, 1], 1]).max(initial=0.0))
+            if error <= self._tol * (1.0 if iteration == 0 else 0.1):
+                return OperatingPoint(x, p_mw, q_mvar), missing[..., 1]
+            if not error < 0.1 * last_error and not jacobian.factor(x):
+                break
+            step, last_error = jacobian.step(mismatch), error
+            x += step * min(1.0, _LONGEST_STEP / max(np.abs(step[1::2]).max(), 1e-100))
+            network.evaluate(x, balance, margin, slope)
+            lacking_mw = (
+                topology.by_node(balance[::2]) * base_mva - fed[..., 0] - reduce_by(np.add, p_mw, gens.node, nodes)
+            )
+            p_mw = p_mw + case.share * at(lacking_mw, pool)
+        return OperatingPoint(x * np.nan, p_mw, q_mvar), missing[..., 1]

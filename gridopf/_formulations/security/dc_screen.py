@@ -1,0 +1,170 @@
+"""Finds the limits that a DC dispatch breaks after outages."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridopf._formulations.security.dc_guard import DcGuard, OutageRows
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray
+from gridopf._model.grid import Grid
+from gridopf._model.outages import Screening
+from gridopf._model.solution import Solution
+from gridopf._solvers.jit import kernel
+
+_CHUNK = 32  # The factors of this many outages exist at a time.
+_NEAR = 0.05  # A flow this close to its limit would probably break it in the next round.
+_ROWS_PER_REDISPATCH = 5
+
+
+class DcScreen:
+    """`screening` has the verdicts, and `guard` the rows for the next round: the given guard itself if none is new.
+
+    What the guard's own rows break, as under soft limits, other outages may break as far.
+    """
+
+    def __init__(self, grid: Grid, solution: Solution, moves_mw: FloatArray, guard: DcGuard, noise_mw: float) -> None:
+        """`moves_mw` has a row of the generators' redispatch for each case of `DcGuard.redispatched`."""
+        topology, criterion = Topology(grid), guard.criterion
+        self._guard, self._factors, self._noise_mw = guard, guard.factors, noise_mw
+        flow_mw = (solution.branch_from.p_mw - solution.branch_to.p_mw)[:, topology.branch] / 2
+        self._state = np.hstack([flow_mw, solution.gens.p_mw])
+        self._lower, self._upper = guard.limits_mw(grid, topology)
+        gens = slice(self._factors.edges, None)  # One that is beyond its limits already is no fault of an outage.
+        self._lower[:, gens] = np.minimum(self._lower, self._state)[:, gens]
+        self._upper[:, gens] = np.maximum(self._upper, self._state)[:, gens]
+        rating_mva = np.minimum(grid.branches.rating_from_mva, grid.branches.rating_to_mva)[topology.branch]
+        self._percent_per_mw = np.append(100 / np.maximum(rating_mva, 1e-100), np.zeros(len(grid.gens)))
+
+        self._loading, self._excess_mw = np.zeros((2, len(criterion.outages), topology.periods))
+        rows, urgent = self._scan()
+        self._loading[criterion.outages.splits] = np.nan
+        if criterion.corrective.any():
+            corrected = self._after_redispatch(moves_mw)
+            rows, urgent = OutageRows._concat([rows, corrected]), urgent or len(corrected) > 0
+        self.screening = Screening(loading_percent=self._loading.T, violated=10 * noise_mw < self._excess_mw.T)
+        self.guard = replace(guard, rows=OutageRows._concat([guard.rows, rows])) if urgent else guard
+
+    def _scan(self) -> tuple[OutageRows, bool]:
+        """All outages without redispatch. Gives each limit's worst outage, and whether any of them is too bad."""
+        criterion, state, pivot = self._guard.criterion, self._state, self._factors.pivot
+        is_flow = np.arange(state.shape[1]) < self._factors.edges
+        worst_mw = np.where(is_flow & np.isfinite(self._upper), -_NEAR * self._upper, self._noise_mw)
+        culprit, factor = np.full(state.shape, -1), np.zeros(state.shape)
+        enforced, preventive = np.flatnonzero(~criterion.outages.splits), ~criterion.corrective
+        for start in range(0, enforced.size, _CHUNK):
+            outage = enforced[start : start + _CHUNK]
+            loading, excess_mw = np.zeros((2, len(state), outage.size))
+            case = outage, pivot[outage], preventive[outage], self._factors.of(outage)
+            limits = self._lower, self._upper, self._percent_per_mw
+            _scan(*case, state, *limits, worst_mw, culprit, factor, loading, excess_mw)
+            self._loading[outage], self._excess_mw[outage] = loading.T, excess_mw.T
+
+        held, accepted_mw = self._guard.rows[preventive[self._guard.rows.outage]], np.zeros(state.shape)
+        np.maximum.at(accepted_mw, (held.period, held.entry), self._beyond(held, self._after(held)))
+        period, entry = at = np.nonzero(culprit >= 0)
+        rows = OutageRows(outage=culprit[at], period=period, entry=entry, side=np.zeros(entry.size), factor=factor[at])
+        rows = replace(rows, side=np.sign(self._after(rows)) * is_flow[entry])
+        new = self._is_new(rows)
+        return rows[new], bool((worst_mw > accepted_mw + self._noise_mw)[at][new].any())
+
+    def _after_redispatch(self, moves_mw: FloatArray) -> OutageRows:
+        """New rows for the corrective cases that break a limit, with their redispatch if they have one by now."""
+        guard, periods = self._guard, len(self._state)
+        known = guard.redispatched(periods)
+        troubled = (self._excess_mw > self._noise_mw) & guard.criterion.corrective[:, None]
+        cases, found = np.union1d(known, np.flatnonzero(troubled)), [OutageRows()]
+        tolerated_mw = np.maximum(np.maximum(self._state - self._upper, self._lower - self._state), 0) + self._noise_mw
+        for start in range(0, cases.size, _CHUNK):
+            case = cases[start : start + _CHUNK]
+            (outage, period), column, is_known = np.divmod(case, periods), np.arange(case.size), np.isin(case, known)
+            moved = np.zeros((case.size, moves_mw.shape[1]))
+            moved[is_known] = moves_mw[np.searchsorted(known, case[is_known])]
+            factors, pivot = self._factors.of(outage).T, self._factors.pivot[outage]
+            after = self._state[period] + self._factors.of_moves(moved.T).T
+            after += factors * after[column, pivot, None]
+            excess_mw = np.maximum(after - self._upper[period], self._lower[period] - after)
+            excess_mw[column, pivot] = -np.inf
+            self._excess_mw[outage, period] = excess_mw.max(axis=1)
+            self._loading[outage, period] = (np.abs(after) * self._percent_per_mw).max(axis=1)
+
+            local, entry = at = np.nonzero(excess_mw > tolerated_mw[period])
+            side = np.sign(after[at]) * (entry < self._factors.edges)
+            rows = OutageRows(outage=outage[local], period=period[local], entry=entry, side=side, factor=factors[at])
+            order = np.lexsort((-excess_mw[at], local))
+            order = order[self._is_new(rows[order])]
+            rank = np.arange(order.size) - np.searchsorted(local[order], local[order])
+            found.append(rows[order[rank < _ROWS_PER_REDISPATCH]])
+
+            # A case that gets a redispatch needs the limits of all units that can take part.
+            opened = np.isin(column, local) & ~is_known
+            local, gen = np.nonzero((guard.criterion.redispatch_mw(outage) > 0) & opened[:, None])
+            entry = self._factors.edges + gen
+            found.append(
+                OutageRows(
+                    outage=outage[local],
+                    period=period[local],
+                    entry=entry,
+                    side=0.0 * gen,
+                    factor=factors[local, entry],
+                )
+            )
+        rows = OutageRows._concat(found)
+        return rows[np.unique(self._keys(rows), return_index=True)[1]]
+
+    def _after(self, rows: OutageRows) -> FloatArray:
+        pivot_mw = self._state[rows.period, self._factors.pivot[rows.outage]]
+        return self._state[rows.period, rows.entry] + rows.factor * pivot_mw
+
+    def _beyond(self, rows: OutageRows, after_mw: FloatArray) -> FloatArray:
+        return np.maximum(
+            after_mw - self._upper[rows.period, rows.entry], self._lower[rows.period, rows.entry] - after_mw
+        )
+
+    def _keys(self, rows: OutageRows) -> IntArray:
+        periods, entries = self._state.shape
+        return ((rows.outage * periods + rows.period) * entries + rows.entry) * 2 + (rows.side > 0)
+
+    def _is_new(self, rows: OutageRows) -> BoolArray:
+        return ~np.isin(self._keys(rows), self._keys(self._guard.rows))
+
+
+@kernel
+def _scan(
+    outage: IntArray,
+    pivot: IntArray,
+    preventive: BoolArray,
+    factors: FloatArray,
+    state: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    percent_per_mw: FloatArray,
+    worst: FloatArray,
+    culprit: IntArray,
+    culprit_factor: FloatArray,
+    loading: FloatArray,
+    excess: FloatArray,
+) -> None:
+    """Raise each outage's `loading` and `excess`, and each entry's `worst` excess after a preventive outage."""
+    lost = np.empty(outage.size)
+    for t in range(state.shape[0]):
+        for c in range(outage.size):
+            lost[c] = state[t, pivot[c]]
+        most_loading, most_excess = loading[t], excess[t]
+        for m in range(state.shape[1]):
+            factor, before, percent, low, high = factors[m], state[t, m], percent_per_mw[m], lower[t, m], upper[t, m]
+            room = min(worst[t, m], 0.0)
+            near = 0
+            for c in range(outage.size):
+                after = before + factor[c] * lost[c]
+                share = abs(after) * percent
+                most_loading[c] = share if share > most_loading[c] else most_loading[c]
+                near += (after > high + room) | (after < low - room)
+            for c in range(outage.size if near else 0):
+                after = before + factor[c] * lost[c]
+                beyond = max(after - high, low - after) if m != pivot[c] else -np.inf
+                most_excess[c] = max(most_excess[c], beyond)
+                if preventive[c] and beyond > worst[t, m]:
+                    worst[t, m], culprit[t, m], culprit_factor[t, m] = beyond, outage[c], factor[c]

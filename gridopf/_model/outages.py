@@ -1,0 +1,69 @@
+"""The outages that an answer must survive, and how it fares in each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Table, no_flags, no_labels, no_rows
+from gridopf._model.limits import LimitRows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outages(Table):
+    """Each is the loss of one row of `Grid.branches` or of `Grid.gens`; the other column is `OFF`."""
+
+    labels: Labels
+    branch: IntArray
+    gen: IntArray
+    splits: BoolArray
+    """It cuts buses off from every supply that could answer it. Such an outage is reported, and not enforced."""
+    is_stub: BoolArray
+    """A branch that leads nowhere, such as a line that is open at one end. Only its charging is lost."""
+    unsurvivable: BoolArray
+    """It was tried alone, and no dispatch met it."""
+
+    @classmethod
+    def none(cls) -> Outages:
+        """No outage at all."""
+        rows, flags = no_rows(), no_flags()
+        return cls(labels=no_labels(), branch=rows, gen=rows, splits=flags, is_stub=flags, unsurvivable=flags)
+
+    def __getitem__(self, rows: IntArray | BoolArray) -> Outages:
+        return self._map(lambda column: column[rows])
+
+    def named_in(self, rows: LimitRows) -> IntArray:
+        """The outage after which each limit applies; `OFF` for the intact grid."""
+        after = rows.after_outage
+        found = np.full(len(rows), OFF)
+        if after.any():
+            found[after] = self.labels.index.get_indexer(rows.outage[after].index)
+        return found
+
+    def blamed(self, broken: LimitRows, screening: Screening | None) -> IntArray:
+        """The outages after which a limit is broken, those that `broken` names first."""
+        named = self.named_in(broken)
+        others = np.flatnonzero(screening.violated.any(axis=0)) if screening else no_rows()
+        return np.asarray(pd.unique(np.concatenate([named[named > OFF], others])))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Screening:
+    """Shape (periods, outages)."""
+
+    loading_percent: FloatArray
+    """That of the most loaded branch after the outage; NaN if the outage is not enforced."""
+    violated: BoolArray
+
+
+def outage_frame(outages: Outages, screening: Screening | None, binding: LimitRows, broken: LimitRows) -> pd.DataFrame:
+    """One row for each outage, over all periods."""
+    numbers = np.arange(len(outages))
+    violated = np.isin(numbers, outages.blamed(broken, screening))
+    loading = screening.loading_percent.max(axis=0) if screening else np.nan
+    conditions = outages.splits, outages.unsurvivable, violated, np.isin(numbers, outages.named_in(binding))
+    rest = "unchecked" if screening is None else "secure"
+    status = np.select(conditions, ["splits", "unsurvivable", "violated", "binding"], rest).astype(object)
+    return pd.DataFrame({"status": status, "max_loading_percent": loading}, index=outages.labels.index)

@@ -1,0 +1,121 @@
+"""N-1 security: solve, screen every outage, guard against those that break a limit, and solve again."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridopf._formulations.dc.edges import dc_edges
+from gridopf._formulations.devices.commitment import with_plan
+from gridopf._formulations.devices.model import Devices
+from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.security.ac_case import AcGuard
+from gridopf._formulations.security.ac_screen import AcScreen
+from gridopf._formulations.security.dc_guard import DcGuard
+from gridopf._formulations.security.dc_screen import DcScreen
+from gridopf._formulations.security.factors import OutageFactors
+from gridopf._formulations.security.response import Criterion
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import IntArray
+from gridopf._model.grid import Grid
+from gridopf._model.outages import Outages
+from gridopf._model.positions import with_positions
+from gridopf._model.status import Status
+from gridopf._model.windows import is_committed
+from gridopf._solvers.ordering import reusing_patterns
+from gridopf._studies.answer import Answer, Failure
+from gridopf._studies.commitment import solve_committed
+from gridopf._studies.request import Request
+
+
+def solve_secure(grid: Grid, request: Request) -> Answer:
+    """The optimum that survives the request's outages, or `Failure`. A guard in the request is a head start."""
+    if request.criterion is None:
+        return solve_committed(grid, request)
+    with reusing_patterns():
+        return _secured(grid, request, _solve_round(grid, replace(request, guard=None), 0))
+
+
+def _solve_round(grid: Grid, request: Request, spent: int) -> Answer:
+    try:
+        answer = solve_committed(grid, request)
+    except Failure as failure:  # The changes that mend this round need not mend the outages still to come.
+        raise replace(failure, iterations=failure.iterations + spent, guard=request.guard, changes=None) from None
+    return replace(answer, iterations=answer.iterations + spent)
+
+
+def _secured(grid: Grid, request: Request, unsecured: Answer) -> Answer:
+    guard, topology = request.guard or _empty_guard(grid, request), Topology(grid)
+    scaled = ScaledProgram(Devices(_as_run(grid, unsecured), topology, reactive=request.reactive))
+    answer, new = unsecured, request.guard is not None
+    while True:
+        if new:
+            answer = _solve_round(grid, replace(request, guard=guard, warm_start=None), answer.iterations)
+        screen = _screen(_as_run(grid, answer), scaled, answer, guard, request.settings.tol)
+        guard, new = screen.guard, screen.guard is not guard
+        if not new:
+            break
+        if reason := request.settings.exhausted(0):
+            raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
+    if screen.screening.violated.any() and not len(answer.violations):
+        reason = "an outage that it guards against still breaks a limit"
+        raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
+    premium = max(answer.penalised - unsecured.penalised, 0.0)
+    solution = replace(
+        answer.solution,
+        screening=screen.screening,
+        security_cost=np.full((topology.periods, 1), premium / topology.periods),
+        rounding_cost=unsecured.solution.rounding_cost,
+    )
+    return replace(answer, solution=solution)
+
+
+def with_unsurvivable(grid: Grid, request: Request, suspects: IntArray, nodes: int) -> Outages:
+    """The outages, after trying suspects one by one until the problems add up to so many nodes."""
+    assert request.criterion is not None
+    outages, lost = request.criterion.outages, request.criterion.outages.unsurvivable.copy()
+
+    def is_infeasible(alone: Criterion | None) -> bool:
+        try:
+            return (
+                len(
+                    solve_secure(
+                        grid, replace(request.for_least_changes("limits"), criterion=alone, guard=None)
+                    ).violations
+                )
+                > 0
+            )
+        except Failure:
+            return False
+
+    suspects = suspects[: nodes // (len(grid.nodes) * len(grid.periods) * (5 if request.reactive else 1))]
+    if suspects.size and not is_infeasible(None):
+        lost[suspects] = [is_infeasible(replace(request.criterion, outages=outages[row[None]])) for row in suspects]
+    return replace(outages, unsurvivable=lost)
+
+
+def _empty_guard(grid: Grid, request: Request) -> AcGuard | DcGuard:
+    assert request.criterion is not None
+    if request.reactive:
+        return AcGuard(request.criterion)
+    topology = Topology(grid)
+    reactance = dc_edges(grid, topology, grid.base_mva, request.susceptance, limited=True).reactance
+    factors = OutageFactors(grid, topology, reactance[: topology.branch.size], request.criterion)
+    return DcGuard(criterion=request.criterion, factors=factors)
+
+
+def _as_run(grid: Grid, answer: Answer) -> Grid:
+    """The grid with an answer's statuses and positions."""
+    solution = answer.solution
+    planned = with_plan(grid, solution.gen_status, solution.link_status) if is_committed(grid) else grid
+    return with_positions(planned, solution.position)
+
+
+def _screen(
+    grid: Grid, scaled: ScaledProgram, answer: Answer, guard: AcGuard | DcGuard, tol: float
+) -> AcScreen | DcScreen:
+    if isinstance(guard, AcGuard):
+        return AcScreen(grid, scaled, answer.solution, answer.after_outages, guard, tol)
+    moves_mw = np.reshape(answer.after_outages, (len(answer.after_outages), len(grid.gens)))
+    return DcScreen(grid, answer.solution, moves_mw, guard, tol * scaled.typical_mw)
