@@ -21,6 +21,7 @@ from gridopf._model.result import Result
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._studies.progress import progress_bar
+from gridopf._sweep.blas import one_blas_thread
 from gridopf._sweep.fingerprint import fingerprint
 from gridopf._sweep.folder import Folder
 from gridopf._sweep.ordering import by_likeness
@@ -73,6 +74,7 @@ def sweep(
             saved = stack.enter_context(ledger.folder.opened(fingerprint(work, names, jobs)))
             ledger.outcomes |= {outcome.position: outcome for outcome in saved}
         if left := [job for job in jobs if job.position not in ledger.outcomes]:
+            stack.enter_context(one_blas_thread())
             scheduler = stack.enter_context(closing(Scheduler(work, by_likeness(base, left), executor, workers)))
             with progress_bar("Scenarios", len(jobs), progress, done=len(ledger.outcomes)) as advance:
                 for outcomes in scheduler.run():

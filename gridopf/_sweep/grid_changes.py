@@ -32,7 +32,7 @@ def _with_change(grid: Grid, change: Change) -> Grid:
     """A change is a profile that stays level, and that makes no periods."""
     if change.column == "in_service":
         raise change.refusal("cannot be set on a Grid or a MATPOWER case", 'List the elements under "outages"')
-    ids = _all_ids(grid, change) if change.ids is None else change.ids
+    ids = ids_of(grid, change)
     frame = pd.DataFrame(np.broadcast_to(change.values, (len(grid.periods), len(ids))), columns=ids)
     numbered = replace(grid, periods=replace(grid.periods, labels=frame.index))
     try:
@@ -42,8 +42,10 @@ def _with_change(grid: Grid, change: Change) -> Grid:
     return replace(changed, periods=grid.periods)
 
 
-def _all_ids(grid: Grid, change: Change) -> pd.Index:
-    """Those of the elements that have the column, so of the rated ones among branches."""
+def ids_of(grid: Grid, change: Change) -> pd.Index:
+    """The elements that a change is for. One value is for all that have the column, so only for rated branches."""
+    if change.ids is not None:
+        return change.ids
     for part in ("voltage_limits",) if change.column.endswith("vm_pu") else _PARTS:
         table = getattr(grid, part)
         named = table.labels.table == change.table

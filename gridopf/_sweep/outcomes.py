@@ -27,14 +27,14 @@ class BareResult(Result):
     @classmethod
     def of(cls, result: Result, base: Grid) -> BareResult:
         """The result without what the sweep's own grid says."""
-        values = _values(result) | {"_grid": None, "patch": _patch(result._grid, base)}
+        values: dict[str, Any] = _values(result) | {"_grid": None, "patch": _patch(result._grid, base)}
         if (diagnosis := result._diagnosis) is not None and diagnosis._grid is not None:
             values |= {"_diagnosis": replace(diagnosis, _grid=None), "diagnosis_patch": _patch(diagnosis._grid, base)}
         return cls(**values)
 
     def whole(self, base: Grid) -> Result:
         """The result as `solve` gave it."""
-        values = _values(self) | {"_grid": patched(base, self.patch)}
+        values: dict[str, Any] = _values(self) | {"_grid": patched(base, self.patch)}
         if self._diagnosis is not None and self.diagnosis_patch is not None:
             values["_diagnosis"] = replace(self._diagnosis, _grid=patched(base, self.diagnosis_patch))
         return Result(**values)

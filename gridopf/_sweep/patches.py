@@ -57,5 +57,6 @@ def _same(new: Any, old: Any) -> bool:
     if type(new) is not type(old):
         return False
     if isinstance(new, np.ndarray):
-        return new.dtype == old.dtype and np.array_equal(new, old, equal_nan=new.dtype.kind in "fc")
+        alike = (new.dtype, new.shape) == (old.dtype, old.shape)
+        return alike and (np.array_equal(new, old) if new.dtype == object else new.tobytes() == old.tobytes())
     return bool(new.equals(old) if isinstance(new, pd.Index) else new == old)

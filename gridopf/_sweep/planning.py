@@ -62,7 +62,7 @@ def plan(
             except InputError as error:
                 faults[position] = error
         with warnings.catch_warnings(action="ignore"):  # They would speak of profiles.
-            stacked = dict(stacked_patches(host, scenarios)) if isinstance(host, PandapowerHost) else {}
+            stacked = dict(stacked_patches(base, host, scenarios))
         checker = _Checker(base, options)
         for position, scenario in scenarios.items():
             try:
@@ -101,12 +101,13 @@ class _Checker:
     def checked(self, job: Job) -> Job:
         from gridopf._studies.solving import prepared
 
-        grid = job.grid(self._base, self._options)
         # A factor on the loads cannot spoil a grid that has passed.
-        plain = not job.patch and len(grid.periods) == len(self._base.periods) and np.ndim(job.load_scale) == 0
-        if not (plain and self._base_passed):
-            prepared(grid, reactive=self._options["method"] in ("ac", "socp"))
-            self._base_passed |= plain
+        only_scaled = not job.patch and isinstance(job.load_scale, float) and 0 < job.load_scale < np.inf
+        if only_scaled and self._base_passed:
+            return job
+        grid = job.grid(self._base, self._options)
+        prepared(grid, reactive=self._options["method"] in ("ac", "socp"))
+        self._base_passed |= only_scaled
         return self._with_cuts(job, grid) if any(path.endswith("node") for path in job.patch) else job
 
     def _with_cuts(self, job: Job, grid: Grid) -> Job:

@@ -13,6 +13,7 @@ from queue import SimpleQueue
 from typing import Any, Protocol, TypeAlias
 
 from gridopf._model.errors import InputError
+from gridopf._sweep.blas import one_blas_thread
 from gridopf._sweep.outcomes import Outcome
 from gridopf._sweep.planning import Job
 from gridopf._sweep.processes import Worker, can_fork
@@ -83,7 +84,8 @@ class OwnProcesses:
             threading.Thread(target=self._feed, args=arguments, name="gridopf sweep", daemon=True).start()
 
     def submit(self, jobs: Sequence[Job], with_grid: bool) -> Pending:
-        self._queue.put((jobs, future := Future()))
+        future: Pending = Future()
+        self._queue.put((jobs, future))
         return future
 
     def close(self) -> None:
@@ -172,4 +174,5 @@ class _Batch:
                 return None
             _kept.token, _kept.solver = self._token, Solver(self._work)
         solver: Solver = _kept.solver
-        return solver.run(self._jobs)
+        with one_blas_thread():
+            return solver.run(self._jobs)

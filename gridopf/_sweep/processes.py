@@ -46,7 +46,8 @@ class Worker:
 
     def __init__(self, jobs: IO[bytes], answers: IO[bytes], process: subprocess.Popen[bytes] | int) -> None:
         self._jobs, self._answers, self._process = jobs, answers, process
-        self._ending, self._exit_code = threading.Lock(), None
+        self._ending = threading.Lock()
+        self._exit_code: int | None = None
 
     @classmethod
     def forked(cls, solver: Solver, siblings: Sequence[Worker]) -> Worker:
@@ -77,7 +78,7 @@ class Worker:
         # In a program that embeds Python, the executable is that program.
         if getattr(sys, "frozen", False) or "python" not in Path(sys.executable or "").name.lower():
             raise WorkerLost("there is no interpreter to start")
-        environment = _ONE_THREAD | dict(os.environ, PYTHONPATH=os.pathsep.join(map(os.path.abspath, sys.path)))
+        environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", _MAIN],
             stdin=subprocess.PIPE,
