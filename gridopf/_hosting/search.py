@@ -18,7 +18,8 @@ import numpy as np
 from gridopf._api import solve
 from gridopf._hosting.blame import stopping_limit
 from gridopf._hosting.freedom import endless_nodes, has_choices
-from gridopf._hosting.units import Band, one_way_storage, with_idle_units, with_new_units, with_reward
+from gridopf._hosting.padding import fitted, with_ballast
+from gridopf._hosting.units import Band, one_way_storage, with_new_units, with_reward
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.errors import InputWarning, NotSolved, ResultWarning
 from gridopf._model.grid import Grid
@@ -36,7 +37,8 @@ _NOISE_SHARE = 1e-6
 _EASED_SHARE = 0.999
 _LEAST_STEP = 1e-3
 _MOST_SOLVES, _MOST_FAILURES = 60, 6
-_ENDLESS_MW = 1e7
+_FIRST_STEP_MW, _ENDLESS_MW = 1e-3, 1e7
+_BALLAST_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,8 @@ class Search:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ResultWarning)
             self.base = solve(with_reward(grid, 0, self._loss_price), method, **self._keywords)
+        powers = self.base._solution.gens.p_mw, self.base._solution.loads.p_mw
+        self._mean_mw = float(np.abs(np.hstack(powers)).sum() / max(sum(each.size for each in powers), 1))
 
     def at(self, bus: IntArray) -> Finding:
         """The most for these rows of `Grid.buses` together. They are on different nodes."""
@@ -99,8 +103,7 @@ class Search:
                     return None
                 if (failures := failures + 1) == _MOST_FAILURES:
                     raise
-                typical_mw = float(np.abs(self.base._solution.gens.p_mw).max(initial=0.0)) or 1.0
-                cap_mw = (level_mw + cap_mw) / 2 if math.isfinite(cap_mw) else typical_mw / bus.size
+                cap_mw = (level_mw + cap_mw) / 2 if math.isfinite(cap_mw) else max(self._mean_mw, _FIRST_STEP_MW)
                 continue
             top_mw, move_pu = float(self._power_mw(trial).max()), _move_pu(reached, trial)
             if move_pu > self._step_pu and top_mw - level_mw > _LEAST_STEP * top_mw:
@@ -135,14 +138,16 @@ class Search:
     def _maximise(self, bus: IntArray, band_mw: Band, start: Result) -> Result:
         priced = with_new_units(self.grid, bus, self._sign, self._q_per_p, band_mw, tied=self._is_tied(bus))
         grid = with_reward(priced, bus.size, self._loss_price)
+        if self._mean_mw < (ballast_mw := _BALLAST_SHARE * float(np.max(band_mw[1]))) < math.inf:
+            grid = with_ballast(grid, ballast_mw)
         result = self._solve(grid, start)
         while (one_way := one_way_storage(grid, result._solution.stored)) is not None:
             grid, result = one_way, self._solve(one_way, start)
         # With the user's costs again, the tables say what this way of running the grid would cost.
-        return replace(result, objective_name="hosting", _grid=priced)
+        return replace(result, objective_name="hosting", _grid=priced, _solution=fitted(result._solution, priced))
 
     def _solve(self, grid: Grid, start: Result) -> Result:
-        start = replace(start, _solution=with_idle_units(start._solution, len(grid.gens)))
+        start = replace(start, _solution=fitted(start._solution, grid))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # The first solve has given them.
             warnings.simplefilter("ignore", ResultWarning)

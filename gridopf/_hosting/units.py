@@ -10,7 +10,7 @@ from gridopf._model.arrays import FloatArray, IntArray, Labels
 from gridopf._model.costs import Costs
 from gridopf._model.grid import CapabilityLimits, Grid, Units
 from gridopf._model.operation import Roles
-from gridopf._model.solution import Powers, Solution, Stored
+from gridopf._model.solution import Stored
 from gridopf._model.timing import Ramps
 
 Band = tuple[float | FloatArray, float | FloatArray]
@@ -108,14 +108,3 @@ def one_way_storage(grid: Grid, stored: Stored) -> Grid | None:
         discharge_max_mw=np.where(wasteful & charges, tank.discharge_min_mw, tank.discharge_max_mw),
     )
     return replace(grid, reservoirs=tank)
-
-
-def with_idle_units(solution: Solution, gens: int) -> Solution:
-    """A solution as the start for a grid with that many generators."""
-
-    def padded(values: FloatArray) -> FloatArray:
-        return np.pad(values, ((0, 0), (0, gens - values.shape[1])))
-
-    powers = Powers(p_mw=padded(solution.gens.p_mw), q_mvar=padded(solution.gens.q_mvar))
-    duals = replace(solution.duals, gen_p=padded(solution.duals.gen_p), gen_q=padded(solution.duals.gen_q))
-    return replace(solution, gens=powers, duals=duals)
