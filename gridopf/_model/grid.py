@@ -28,7 +28,7 @@ from gridopf._model.arrays import (
 )
 from gridopf._model.costs import Costs, no_costs
 from gridopf._model.errors import InputIssue
-from gridopf._model.operation import Controls, EmergencyRatings, Places, Roles, Steps
+from gridopf._model.operation import Baseline, Controls, EmergencyRatings, Places, Roles, Steps
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
 
@@ -209,6 +209,7 @@ class Grid:
     controls: Controls = field(default_factory=Controls)
     steps: Steps = field(default_factory=Steps)
     places: Places = field(default_factory=Places)
+    baseline: Baseline = field(default_factory=Baseline)
     direct_nodes: IntArray = field(default_factory=no_rows)
     """Nodes of direct current or of another carrier. In AC they have no angle, and their branches only a resistance."""
     shunts_count_in_dc: bool = True

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import numpy as np
+
 from gridopf._model.arrays import (
     BoolArray,
     ComplexArray,
@@ -99,3 +101,34 @@ class Places(Table):
 
     x: FloatArray = field(default_factory=no_values)
     y: FloatArray = field(default_factory=no_values)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SetPoints(Table):
+    """The present active power of some rows of one table of units or links."""
+
+    element: IntArray = field(default_factory=no_rows)
+    p_mw: Series = field(default_factory=no_series)
+    """In the element's own sign; NaN in a period without one."""
+    free_min_mw: Series = field(default_factory=no_series)
+    free_max_mw: Series = field(default_factory=no_series)
+    """Where the source holds the element at its set point, the limits that it would otherwise have. Else NaN."""
+
+    @classmethod
+    def of(cls, p_mw: Series, first: int = 0, free_mw: tuple[Series, Series] | None = None) -> SetPoints:
+        """From a series over consecutive rows, starting at `first`, that is NaN for those without a set point."""
+        rows = np.flatnonzero(~np.isnan(p_mw).all(axis=0))
+        lower, upper = np.full((2, 1, rows.size), np.nan) if free_mw is None else (end[:, rows] for end in free_mw)
+        return cls(element=first + rows, p_mw=p_mw[:, rows], free_min_mw=lower, free_max_mw=upper)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Baseline(Table):
+    """What redispatch is measured from, and where losses end."""
+
+    gens: SetPoints = field(default_factory=SetPoints)
+    loads: SetPoints = field(default_factory=SetPoints)
+    storage: SetPoints = field(default_factory=SetPoints)
+    links: SetPoints = field(default_factory=SetPoints)
+    non_electric_nodes: IntArray = field(default_factory=no_rows)
+    """Those of heat, gas and the like."""

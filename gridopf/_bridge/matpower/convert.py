@@ -16,7 +16,13 @@ from gridopf._bridge.matpower.controls import ControlReader
 from gridopf._bridge.matpower.costs import dcline_costs, gen_costs
 from gridopf._bridge.matpower.fields import unknown_fields, unsupported_fields
 from gridopf._bridge.matpower.pandapower_extras import BranchExtras, branch_extras, voltage_dependent_loads
-from gridopf._bridge.matpower.roles import UNLIMITED_RATING_MVA, read_emergency_ratings, read_places, read_roles
+from gridopf._bridge.matpower.roles import (
+    UNLIMITED_RATING_MVA,
+    read_baseline,
+    read_emergency_ratings,
+    read_places,
+    read_roles,
+)
 from gridopf._bridge.timing import with_profiles
 from gridopf._model.arrays import OFF, FloatArray, IntArray, Labels
 from gridopf._model.costs import Costs
@@ -69,6 +75,7 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
         emergency_ratings=read_emergency_ratings(tables, branches, study_faults),
         controls=controls,
         steps=steps,
+        baseline=read_baseline(tables, study_faults),
         places=read_places(case, tables),
         # This comes last, because the readers above add to it.
         study_faults=tuple(study_faults),

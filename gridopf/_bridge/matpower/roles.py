@@ -1,4 +1,4 @@
-"""What the generators do in the power flow, what they emit, emergency ratings and coordinates."""
+"""What the generators do in the power flow, what they emit, set points, emergency ratings and coordinates."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from gridopf._bridge.matpower import columns
-from gridopf._bridge.matpower.case import Case, real_array
+from gridopf._bridge.matpower.case import Case, CaseTable, real_array
 from gridopf._bridge.matpower.fields import is_empty
 from gridopf._bridge.roles import judged_by_cost, places_at
-from gridopf._model.arrays import OFF, BoolArray, FloatArray
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray
 from gridopf._model.errors import InputIssue
 from gridopf._model.grid import Branches, Units
-from gridopf._model.operation import EmergencyRatings, Places, Roles, StudyFaults
+from gridopf._model.operation import Baseline, EmergencyRatings, Places, Roles, SetPoints, StudyFaults
 
 UNLIMITED_RATING_MVA = 1e10
 
@@ -76,6 +76,21 @@ def read_emergency_ratings(case: Case, branches: Branches, faults: StudyFaults) 
     faults += [("contingencies", issue) for issue in issues]
     rows = np.flatnonzero(own & np.isfinite(usual_mva))
     return EmergencyRatings(branch=rows, max_loading_percent=100 * rating_mva[rows] / usual_mva[rows])
+
+
+def read_baseline(case: Case, faults: StudyFaults) -> Baseline:
+    """PG and the PF of DC lines. A case whose PG is 0 throughout holds no dispatch."""
+    if not case.gen["PG"].any():
+        return Baseline()
+
+    def set_points(table: CaseTable, column: str, node: IntArray) -> SetPoints:
+        p_mw = table[column]
+        issues = table.issues((node != OFF) & np.isinf(p_mw), f"{column} is not finite", "Correct it")
+        faults.extend(("redispatch", issue) for issue in issues)
+        return SetPoints.of(np.where((node != OFF) & np.isfinite(p_mw), p_mw, np.nan)[np.newaxis])
+
+    gens = set_points(case.gen, "PG", case.gen_node)
+    return Baseline(gens=gens, links=set_points(case.dcline, "PF", case.dcline_nodes[0]))
 
 
 def read_places(fields: Mapping[str, Any], case: Case) -> Places:

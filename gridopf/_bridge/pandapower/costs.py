@@ -71,13 +71,6 @@ class CostTables:
         return costs.plus_segments(owner[row[kept]], start[kept], slope[kept], (start * slope)[kept])
 
 
-def linear_costs(slope: FloatArray, constant: FloatArray | float = 0.0) -> Costs:
-    """constant + slope · p for each element."""
-    costs = Costs.zero(slope.size)
-    costs.polynomial[0], costs.polynomial[1] = constant, slope
-    return costs
-
-
 def _targets(book: Book, costs: Sheet) -> dict[str, tuple[IntArray, IntArray]]:
     """For each element table with costs, the cost rows and the positions of their elements."""
     if not len(costs):

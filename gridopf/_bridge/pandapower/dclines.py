@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridopf._bridge.pandapower.costs import CostTables, linear_costs
+from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.sheets import Book, Sheet
 from gridopf._bridge.pandapower.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray
@@ -45,7 +45,7 @@ def read_dclines(book: Book, topology: Topology, costs: CostTables) -> tuple[Lin
         p_min_mw=np.where(reverse | either_way, loss_mw - efficiency * max_sent_mw, loss_mw / efficiency),
         p_max_mw=np.where(reverse, 0.0, max_sent_mw),
         # Without cost tables every MW fed in costs 1, at both ends.
-        p_cost=linear_costs((gain - 1) * live, offset_mw * live) if costs.is_empty else _cost(sheet, live, costs),
+        p_cost=Costs.linear((gain - 1) * live, offset_mw * live) if costs.is_empty else _cost(sheet, live, costs),
     )
     q_limits = np.broadcast_arrays(*sheet.power_limits("q_from_mvar"), *sheet.power_limits("q_to_mvar"))
     q_min_mvar, q_max_mvar = np.concatenate([q_limits[:2], q_limits[2:]], axis=-1)

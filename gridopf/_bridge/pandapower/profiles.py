@@ -63,4 +63,7 @@ def warn_of_idle_profiles(book: Book, profiles: list[Profile]) -> None:
                 "To follow it, the element must be connected and not controllable; else give a profile of its limits"
             )
         idle = sheet.without_effect(column) & (sheet.in_service if "in_service" in sheet else True)
-        sheet.warn(idle, f"the profile of {column} has no effect", remedy, ac_only=is_ac_column(column))
+        problem = f"the profile of {column} has no effect"
+        if column in ("p_mw", "scaling") and profile.table in ("gen", "sgen", "load", "storage"):
+            problem += ', except as a set point for objective="redispatch"'
+        sheet.warn(idle, problem, remedy, ac_only=is_ac_column(column))

@@ -8,6 +8,7 @@ from itertools import accumulate
 from typing import Any
 
 from gridopf._bridge.faults import with_grid_faults
+from gridopf._bridge.pandapower.baseline import read_baseline
 from gridopf._bridge.pandapower.branches import read_branches
 from gridopf._bridge.pandapower.controls import read_controls
 from gridopf._bridge.pandapower.costs import CostTables
@@ -104,6 +105,7 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
         steps=steps,
         roles=read_roles(book, gens, gen_rows),
         emergency_ratings=read_emergency_ratings(book, branches, branch_rows),
+        baseline=read_baseline(book, grid, gen_rows),
         places=read_places(book["bus"]),
         # This comes last, because the readers above add to it.
         study_faults=tuple(dict.fromkeys(book.study_faults)),

@@ -35,6 +35,9 @@ def read_shunts(book: Book, topology: Topology, loads: Units, options: Options) 
             shares = _impedance_shares(book, topology)
         if shares.any():
             parts["load"], loads = _split_loads(loads, shares)
+            with book.study("losses"):
+                problem = "its constant-impedance share would count as a loss"
+                book["load"].refuse(shares[0] != 0, problem, _CONSTANT_POWER_REMEDY)
     return parts, loads
 
 

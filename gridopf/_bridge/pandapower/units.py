@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gridopf._bridge.pandapower.capability import Capability
-from gridopf._bridge.pandapower.costs import CostTables, linear_costs
+from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.sheets import Book, Sheet, is_ac_column
 from gridopf._bridge.pandapower.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, IntArray, Series
@@ -142,7 +142,7 @@ class UnitReader:
     ) -> Units:
         p_cost, q_cost = Costs.zero(len(sheet)), Costs.zero(len(sheet))
         if priced is not None and self._costs.is_empty:
-            p_cost = linear_costs(np.where(priced, sign, 0.0))
+            p_cost = Costs.linear(np.where(priced, sign, 0.0))
         elif priced is not None:
             p_cost, q_cost = self._costs.of(sheet, "p", priced), self._costs.of(sheet, "q", priced)
         return Units(

@@ -29,6 +29,8 @@ class Dispatch:
     p_min_mw: Series
     p_max_mw: Series
     has_p_set: BoolArray
+    free_mw: tuple[Series, Series]
+    """The limits without `p_set`."""
     curves: Curves
     costs: Costs
     ramps: Ramps
@@ -55,7 +57,8 @@ def read_dispatch(sheet: Sheet) -> Dispatch:
         lower = np.where(committed, np.minimum(share_of(lower, modules.astype(float)), 0.0), lower)
         upper = np.where(committed, np.maximum(share_of(upper, modules.astype(float)), 0.0), upper)
     p_set_mw = sheet.optional_series("p_set")
-    p_min_mw, p_max_mw = pin(*curves.confine(lower, upper), p_set_mw)
+    free_mw = curves.confine(lower, upper)
+    p_min_mw, p_max_mw = pin(*free_mw, p_set_mw)
     # PyPSA's ramps are shares of one module only where the number of modules is planned.
     ramp_base_mw = np.where(sheet.flags("p_nom_extendable"), module_mw, capacity_mw)
     return Dispatch(
@@ -64,6 +67,7 @@ def read_dispatch(sheet: Sheet) -> Dispatch:
         p_min_mw=p_min_mw,
         p_max_mw=p_max_mw,
         has_p_set=~np.isnan(p_set_mw),
+        free_mw=free_mw,
         curves=curves,
         costs=read_costs(sheet, curves, np.where(committed, sheet.series("stand_by_cost", committed), 0.0)),
         ramps=_ramps(sheet, ramp_base_mw, commitment),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from gridopf._bridge.pypsa.ac_limits import read_voltage_limits
+from gridopf._bridge.pypsa.baseline import read_baseline
 from gridopf._bridge.pypsa.branches import BASE_MVA, read_branches, read_phase_shifters, read_shunts
 from gridopf._bridge.pypsa.budgets import read_budgets
 from gridopf._bridge.pypsa.controls import read_controls
@@ -82,6 +83,7 @@ def read_network(book: Book) -> Reading:
         steps=steps,
         roles=read_roles(book, topology, grid.gens, reservoirs),
         emergency_ratings=read_emergency_ratings(book, branches),
+        baseline=read_baseline(book, topology, generators, transfers, storage),
         places=read_places(book),
         study_faults=tuple(dict.fromkeys(book.study_faults)),
     )

@@ -126,7 +126,7 @@ class Sheet:
 
     def has_series(self, attribute: str) -> BoolArray:
         """The elements for which the network or a profile gives this attribute snapshot by snapshot."""
-        frames = (frame for frame in (self.dynamic.get(attribute), self.profiles.get(attribute)) if frame is not None)
+        frames = [frame for frame in (self.dynamic.get(attribute), self.profiles.get(attribute)) if frame is not None]
         rows = np.concatenate([np.empty(0, np.int64), *(self.rows_of(frame.columns) for frame in frames)])
         return self.mark(rows[rows != NOWHERE])
 

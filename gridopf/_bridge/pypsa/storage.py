@@ -25,6 +25,8 @@ class Storage:
     capacity: FloatArray
     """In MW for storage units and in MWh for stores."""
     has_p_set: BoolArray
+    free_mw: tuple[Series, Series]
+    """The limits on the net power without `p_set`."""
     has_level_set: BoolArray
     curves: Curves
     units: Units
@@ -75,6 +77,7 @@ def read_storage_units(sheet: Sheet, topology: Topology) -> Storage:
         has_p_set=~np.isnan(p_set_mw),
         has_level_set=~np.isnan(level_set_mwh),
         curves=curves,
+        free_mw=(-unlimited, unlimited),
         units=_units(sheet, topology, pin(-unlimited, unlimited, p_set_mw), q_mvar, Costs.zero(len(sheet))),
         reservoirs=reservoirs,
     )
@@ -110,13 +113,15 @@ def read_stores(sheet: Sheet, topology: Topology, first_unit: int) -> Storage:
         level_cost_per_mwh_h=sheet.series("marginal_cost_storage"),
         spill_cost_per_mwh=zero,
     )
-    p_mw, q_mvar = pin(*curves.confine(-unlimited, unlimited), p_set_mw), fixed_reactive_mvar(sheet, topology)
+    free_mw = curves.confine(-unlimited, unlimited)
+    p_mw, q_mvar = pin(*free_mw, p_set_mw), fixed_reactive_mvar(sheet, topology)
     return Storage(
         sheet=sheet,
         capacity=capacity_mwh,
         has_p_set=~np.isnan(p_set_mw),
         has_level_set=~np.isnan(level_set_mwh),
         curves=curves,
+        free_mw=free_mw,
         units=_units(sheet, topology, p_mw, (q_mvar, q_mvar), read_costs(sheet, curves)),
         reservoirs=reservoirs,
     )

@@ -96,7 +96,8 @@ def _with_scaled_loads(grid: Grid, factor: Series) -> Grid:
         q_max_mvar=scaled(loads.q_max_mvar),
     )
     periods = replace(grid.periods, load_scale=grid.periods.load_scale * factor[:, 0])
-    return replace(grid, loads=loads, shunts=shunts, periods=periods)
+    set_points = replace(grid.baseline.loads, p_mw=grid.baseline.loads.p_mw * factor)
+    return replace(grid, loads=loads, shunts=shunts, periods=periods, baseline=replace(grid.baseline, loads=set_points))
 
 
 def _default_ramps(grid: Grid, share: float) -> Ramps:

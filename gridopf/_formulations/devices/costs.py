@@ -1,4 +1,4 @@
-"""Costs with kinks, as further variables."""
+"""Costs with kinks and pivots, as further variables."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ class CostCurves:
     """Charges powers their costs.
 
     With kinks, a power is its first kink's position, plus a part below that, plus a part above each kink. Convexity
-    fills the parts in order.
+    fills the parts in order. A pivot has one part on either side.
     """
 
     def __init__(self, builder: ProgramBuilder) -> None:
@@ -24,6 +24,7 @@ class CostCurves:
         """Add the costs of the elements that are `on`, whose powers lie between these limits."""
         builder, costs = self._builder, costs._within(lower, upper)
         builder.add_cost(power, np.where(on, costs.polynomial, 0.0))
+        self._charge_pivots(power, costs, on)
         kinks = np.flatnonzero(on[costs.kink_element])
         if kinks.size == 0:
             return
@@ -43,6 +44,21 @@ class CostCurves:
         builder.add_terms(rows, below)
         builder.add_terms(rows[:, curve], above)
         self._parts += [(below, power[:, element], at[first]), (above, power[:, element[curve]], at)]
+
+    def _charge_pivots(self, power: IntArray, costs: Costs, on: BoolArray) -> None:
+        chosen = on[costs.pivot_element]
+        if not chosen.any():
+            return
+        builder, power, at = self._builder, power[:, costs.pivot_element[chosen]], costs.pivot_at[:, chosen]
+        given, at = ~np.isnan(at), np.nan_to_num(at)
+        room = np.where(given, np.inf, 0.0)
+        rows = builder.add_rows(at.shape[1])
+        builder.add_terms(rows, power, -1.0 * given)
+        builder.add_constants(rows, at)
+        for part, slope in ((builder.add_variables(-room, 0.0), -1.0), (builder.add_variables(0.0, room), 1.0)):
+            builder.add_price(part, slope)
+            builder.add_terms(rows, part, 1.0 * given)
+            self._parts.append((part, power, at))
 
     def split(self, u: FloatArray) -> None:
         """Set each part to its power's distance from its kink. Clipping to the bounds then makes it right."""
