@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import json
-from operator import itemgetter
+import re
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from gridopf._bridge.roles import places_at
 from gridopf._model.arrays import FloatArray
 from gridopf._model.operation import Places
 
-_NOT_A_POINT = (TypeError, ValueError, LookupError, OverflowError, RecursionError)
+# Every solve reads these, and one search through all cells takes half the time of a JSON parser.
+_POINT = re.compile(r'"coordinates": ?\[([^,]+),([^],]+)')
 
 
 def read_places(bus: Sheet) -> Places:
@@ -25,21 +26,20 @@ def read_places(bus: Sheet) -> Places:
         return Places()
     points = np.full((len(bus), 2), np.nan)
     try:
-        points[given] = _points(json.loads(f"[{','.join(cells[given].tolist())}]"), int(given.sum()))
-    except _NOT_A_POINT:
+        points[given] = _points(cells[given].tolist())
+    except (TypeError, ValueError):
         points[given] = [_point(cell) for cell in cells[given]]
     return places_at(*points.T)
 
 
-def _points(geometries: list[Any], count: int) -> FloatArray:
-    points = np.array(list(map(itemgetter("coordinates"), geometries)), np.float64)
-    if points.shape not in ((count, 2), (count, 3)):
-        raise ValueError("not one point for each bus")
-    return points[:, :2]
+def _points(texts: list[str]) -> FloatArray:
+    numbers = chain.from_iterable(_POINT.findall(",,".join(texts)))
+    return np.fromiter(map(float, numbers), np.float64).reshape(len(texts), 2)
 
 
 def _point(cell: Any) -> FloatArray:
+    """Also for a dict, and for text in another layout."""
     try:
-        return _points([json.loads(cell) if isinstance(cell, str) else cell], 1).ravel()
-    except _NOT_A_POINT:
+        return _points(["".join(str(cell).split()).replace("'", '"').replace("(", "[").replace(")", "]")]).ravel()
+    except ValueError:
         return np.full(2, np.nan)
