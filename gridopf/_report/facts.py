@@ -4,26 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridopf._model.arrays import OFF
 from gridopf._model.errors import Diagnosis
 from gridopf._model.grid import Grid
 from gridopf._model.result import Result
+from gridopf._report.listings import Listing, remedies, result_listings
 
 _OBJECTIVE_UNITS = {"losses": "MWh", "emissions": "t", "curtailment": "MWh", "redispatch": "MWh"}
+_NO_ANSWER = {
+    "not_converged": "The solver stopped without an answer. That does not show that there is none.",
+    "unbounded": "There is no optimum: the objective falls without bound.",
+}
 _RELAXATION = {None: "", True: "exact: the global AC optimum", False: "a bound, not an operating point"}
-
-
-@dataclass(frozen=True)
-class Listing:
-    """The first rows of a table, as text. Its last two columns are numbers."""
-
-    title: str
-    header: tuple[str, ...] = ()
-    rows: tuple[tuple[str, ...], ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +48,8 @@ def result_facts(result: Result, rows: int) -> Facts:
             verdict=result.status.replace("_", " "),
             tone="bad",
             setting=setting,
-            message="There is no answer." if diagnosis is None else diagnosis.message,
-            listings=() if diagnosis is None else _remedies(diagnosis, rows),
+            message=_NO_ANSWER.get(result.status, "There is no answer.") if diagnosis is None else diagnosis.message,
+            listings=() if diagnosis is None else remedies(diagnosis, rows),
             notes=result.notes,
         )
     return Facts(
@@ -62,7 +58,7 @@ def result_facts(result: Result, rows: int) -> Facts:
         tone="good" if result.violations.empty and result.exact is not False else "warning",
         setting=setting,
         figures=_given([*_objective_figures(result), *_state_figures(result)]),
-        listings=(*_changes("Limits that gave way", result.violations, rows), _binding(result.binding, rows)),
+        listings=result_listings(result, rows),
         notes=result.notes,
     )
 
@@ -77,7 +73,7 @@ def diagnosis_facts(diagnosis: Diagnosis, rows: int) -> Facts:
         setting="" if grid is None else _size(grid),
         message=diagnosis.message,
         figures=_given([("Outages", _outages(diagnosis.contingencies))]),
-        listings=_remedies(diagnosis, rows),
+        listings=remedies(diagnosis, rows),
     )
 
 
@@ -86,11 +82,17 @@ def grid_facts(grid: Grid) -> Facts:
     gens, loads, periods = grid.gens, grid.loads, grid.periods.shown
     capacity_mw = np.where(gens.in_service, gens.p_max_mw, 0.0).sum(axis=1)
     demand_mw = np.where(loads.in_service, loads.p_max_mw, 0.0).sum(axis=1)
-    tables = {"Branches": grid.branches, "Generators": gens, "Loads": loads, "Storage": grid.storage}
-    in_service = {"Buses": grid.buses.node >= 0, **{name: table.in_service for name, table in tables.items()}}
+    in_service = {
+        "Buses": grid.buses.node > OFF,
+        "Branches": grid.branches.in_service,
+        "Generators": gens.in_service,
+        "Loads": loads.in_service,
+        "Storage": grid.storage.in_service,
+        "Links": grid.links.in_service,
+    }
     counts = [
         (name, f"{on.size:,}" + f", of which {(~on).sum():,} off" * (not on.all()))
-        for name, on in {**in_service, "Links": grid.links.in_service}.items()
+        for name, on in in_service.items()
         if on.size
     ]
     figures = [
@@ -115,18 +117,6 @@ def objective_label(result: Result) -> str:
 def amount(value: float) -> str:
     """A cost, with no exponent where it is large."""
     return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
-
-
-def by_weight(limits: pd.DataFrame) -> pd.DataFrame:
-    """A table of binding or violated limits, those that matter most first."""
-    value = limits["value"].to_numpy(float)
-    if "shadow_price" in limits:
-        # Shadow prices have different units, so rank by what the same share of relief would save.
-        weight = limits["shadow_price"].to_numpy(float) * np.abs(value)
-    else:
-        needed = limits["needed"].to_numpy(float)
-        weight = np.abs(needed - value) / np.maximum(np.abs(needed) + np.abs(value), 1e-300)
-    return limits.iloc[np.argsort(-weight, kind="stable")]
 
 
 def _size(grid: Grid) -> str:
@@ -156,7 +146,7 @@ def _objective_figures(result: Result) -> list[tuple[str, str]]:
 
 def _state_figures(result: Result) -> list[tuple[str, str]]:
     grid, solution = result._grid, result._solution
-    at_buses = grid.buses.node[grid.buses.node >= 0]
+    at_buses = grid.buses.node[grid.buses.node > OFF]
     return [
         ("Generation", _range(solution.gens.p_mw.sum(axis=1), ",.6g", "MW")),
         ("Load", _range(solution.loads.p_mw.sum(axis=1), ",.6g", "MW")),
@@ -181,37 +171,3 @@ def _outages(contingencies: pd.DataFrame | None) -> str:
         return ""
     counts = contingencies["status"].astype(str).value_counts()
     return f"{len(contingencies):,}: " + ", ".join(f"{count:,} {status}" for status, count in counts.items())
-
-
-def _binding(binding: pd.DataFrame, rows: int) -> Listing:
-    if binding.empty:
-        return Listing("No limit binds.")
-    title = f"Binding limits: {len(binding)}" + f", of which the {rows} dearest" * (len(binding) > rows)
-    return _listing(title, binding, rows, "shadow_price", "Saving per unit of relief")
-
-
-def _remedies(diagnosis: Diagnosis, rows: int) -> tuple[Listing, ...]:
-    changes = _changes("Changes that make it feasible", diagnosis.violations, rows)
-    return (*changes, *_changes("Or load to shed", diagnosis.shedding, rows))
-
-
-def _changes(title: str, limits: pd.DataFrame, rows: int) -> list[Listing]:
-    title += f": {len(limits)}" + f", of which the {rows} largest" * (len(limits) > rows)
-    return [_listing(title, limits, rows, "needed", "Needed")] if len(limits) else []
-
-
-def _listing(title: str, limits: pd.DataFrame, rows: int, figure: str, heading: str) -> Listing:
-    texts = tuple(
-        (_subject(row), row["limit"], f"{row['value']:.6g}", f"{row[figure]:,.6g}")
-        for row in by_weight(limits).head(rows).to_dict("records")
-    )
-    return Listing(title, ("Element", "Limit", "Value", heading), texts)
-
-
-def _subject(row: dict[Any, Any]) -> str:
-    parts = [f"{row['table']} {row['id']}"]
-    if "period" in row:
-        parts.append(f"period {row['period']}")
-    if isinstance(row.get("outage_table"), str):
-        parts.append(f"without {row['outage_table']} {row['outage_id']}")
-    return ", ".join(parts)

@@ -12,7 +12,7 @@ from gridopf._model.arrays import ComplexArray, FloatArray, IntArray, reduce_by
 _PIVOT_WORK = 500_000  # Nodes times pivots. Small graphs get every node as a pivot, which is the full stress.
 _LEAST_PIVOTS, _MOST_PIVOTS = 20, 200
 _SWEEPS = 100
-_HUB_DEGREE = 60  # The pairs among a hub's neighbours grow with the square of its degree.
+_HUB_DEGREE = 200  # The pairs among a hub's neighbours grow with the square of its degree.
 _SMALL_ISLAND = 4
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
@@ -65,7 +65,7 @@ def completed_places(graph: sparse.csr_array, given: ComplexArray) -> ComplexArr
 
 
 def _scatter(count: int) -> ComplexArray:
-    return np.exp(1j * _GOLDEN_ANGLE * np.arange(count))
+    return np.asarray(np.exp(1j * _GOLDEN_ANGLE * np.arange(count)))
 
 
 def _pivots(graph: sparse.csr_array, island: IntArray) -> tuple[IntArray, FloatArray, FloatArray]:

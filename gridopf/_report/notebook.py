@@ -11,7 +11,8 @@ from rich.console import Console
 from gridopf._model.errors import Diagnosis
 from gridopf._model.grid import Grid
 from gridopf._model.result import Result
-from gridopf._report.facts import Facts, Listing, diagnosis_facts, grid_facts, result_facts
+from gridopf._report.facts import Facts, diagnosis_facts, grid_facts, result_facts
+from gridopf._report.listings import Listing
 from gridopf._report.summary import summary
 from gridopf._report.text import printable
 

@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import resources
-from typing import Any
 
 from gridopf._model.atomic import replacing
 from gridopf._model.errors import Diagnosis, InputError
@@ -16,12 +15,13 @@ from gridopf._report.bus_charts import price_chart, voltage_chart
 from gridopf._report.chart import Chart
 from gridopf._report.elements import Elements, period_row
 from gridopf._report.facts import Facts, diagnosis_facts, result_facts
+from gridopf._report.listings import by_weight
 from gridopf._report.merit import merit_chart
 from gridopf._report.page_figures import chart_data, map_data
 from gridopf._report.page_tables import tables_data
 from gridopf._report.time_charts import convergence_chart, dispatch_charts
 
-_LIMITS_SHOWN = 5
+_LIMITS_SHOWN, _KINDS_SHOWN = 5, 7
 
 
 def write_page(shown: Result | Diagnosis, path: str | os.PathLike[str]) -> None:
@@ -62,15 +62,18 @@ def _figures(shown: Result | Diagnosis, facts: Facts) -> dict[str, tuple[str, st
     gap = ("not computed", "certify=True bounds it" * (shown.method == "ac"))
     if shown.gap is not None:
         gap = (f"{100 * shown.gap:.2g} %", f"lower bound {shown.lower_bound:,.8g}")
-    first = {name: figures[name] for name in ("Objective", "Cost") if name in figures}
+    first = {name: figure for name, figure in figures.items() if name in ("Objective", "Cost")}
     return {**first, "Gap": gap, **figures}
 
 
-def _kinds_that_bind(shown: Result | Diagnosis) -> list[tuple[Any, int]]:
+def _kinds_that_bind(shown: Result | Diagnosis) -> list[tuple[str, int]]:
+    """How many of each kind, the weightiest kinds first."""
     if not isinstance(shown, Result):
         return []
-    counts = shown.binding.groupby(["table", "limit"], sort=False).size()
-    return list(counts.sort_values(ascending=False, kind="stable").items())
+    counts = by_weight(shown.binding).groupby(["table", "limit"], sort=False).size()
+    kinds = [(" ".join(kind), count) for kind, count in zip(counts.index, counts, strict=True)]
+    rest = [("of other kinds", int(counts.iloc[_KINDS_SHOWN:].sum()))]
+    return kinds if len(kinds) <= _KINDS_SHOWN + 1 else kinds[:_KINDS_SHOWN] + rest
 
 
 def _charts(result: Result) -> list[list[Chart]]:

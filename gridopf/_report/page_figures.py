@@ -66,6 +66,7 @@ def map_data(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> dict[
         "y": numbers((scene.aspect * places.imag).round(6)),
         "buses": scene.buses.tolist(),
         "busTitles": _escaped(titles(grid.nodes.labels[scene.buses])),
+        "busIds": _escaped(map(str, grid.nodes.labels.id[scene.named_buses])),
         "branches": scene.branches.tolist(),
         "branchTitles": _escaped(titles(grid.branches.labels[scene.branch_rows])),
         "links": scene.links.tolist(),

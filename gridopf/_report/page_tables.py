@@ -11,7 +11,7 @@ from gridopf._model.arrays import Labels, objects
 from gridopf._model.errors import Diagnosis
 from gridopf._model.result import Result
 from gridopf._report.elements import Elements, names
-from gridopf._report.facts import by_weight
+from gridopf._report.listings import by_weight
 from gridopf._report.page_figures import numbers
 
 _MOST_ROWS = 20_000
@@ -54,7 +54,7 @@ def _elements(result: Result, name: str) -> dict[str, Any]:
     table, periods, note = getattr(result, name), result._grid.periods, ""
     labels = getattr(result._grid, counterpart).labels
     if len(periods) > 1 and len(table) > _MOST_ROWS:
-        columns = {}
+        columns: dict[str, Any] = {}
         for column in main:
             values = table[column].to_numpy().reshape(len(periods), -1)
             mean = np.average(values, axis=0, weights=periods.cost_weight_h)

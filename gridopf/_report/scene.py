@@ -12,11 +12,12 @@ from gridopf._model.errors import Diagnosis, InputError
 from gridopf._model.grid import Grid
 from gridopf._model.result import Result
 from gridopf._report.elements import Elements, period_rows
-from gridopf._report.facts import by_weight, price_unit
+from gridopf._report.facts import price_unit
 from gridopf._report.layout import adjacency, completed_places, computed_places
+from gridopf._report.listings import by_weight
 from gridopf._report.palette import INK, ORANGE, VERMILION
 
-_OUTLIERS_FROM = 200
+_NAMED_BUSES, _OUTLIERS_FROM = 40, 200
 _OVER_PERIODS = {"price": "mean", "voltage": "furthest from 1 pu", "loading": "highest"}
 
 
@@ -30,6 +31,7 @@ class Scene:
         source[ports.link[ports.number == 0]] = ports.node[ports.number == 0]
         self.links = np.stack([source[ports.link], ports.node])[:, (ports.number > 0) & (ports.node > OFF)]
         self.buses = np.unique(grid.buses.node[grid.buses.node > OFF])
+        self.named_buses = self.buses[: _NAMED_BUSES * (self.buses.size <= _NAMED_BUSES)]
         graph = adjacency(len(grid.nodes), *np.concatenate([self.branches, self.links], axis=1))
         given = _host_places(grid)
         known = given[np.isfinite(given)]

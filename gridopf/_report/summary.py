@@ -7,7 +7,8 @@ from rich.table import Table
 from rich.text import Text
 
 from gridopf._model.result import Result
-from gridopf._report.facts import Listing, result_facts
+from gridopf._report.facts import result_facts
+from gridopf._report.listings import Listing
 from gridopf._report.text import printable
 
 _LIMITS_SHOWN = 10

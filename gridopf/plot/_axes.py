@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -24,20 +24,19 @@ def matplotlib(module: str) -> ModuleType:
 
 def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     """The user's axes, or those of a new figure of so many inches."""
-    if ax is None:
-        return matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1]
-    if not isinstance(ax, matplotlib("axes").Axes):
+    chosen: Axes = matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    if not issubclass(type(chosen), matplotlib("axes").Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
-    return ax
+    return chosen
 
 
 def panels(ax: Axes, shares: Sequence[float], *, stacked: bool) -> list[Axes]:
     """Divide the room of `ax`, which becomes the first panel. Stacked panels share x, and others y."""
     figure, count = ax.figure, len(shares)
     shape = (count, 1) if stacked else (1, count)
-    ratios = {"height_ratios" if stacked else "width_ratios": shares}
+    ratios: dict[str, Any] = {"height_ratios" if stacked else "width_ratios": shares}
     if (room := ax.get_subplotspec()) is not None:
-        cells = room.subgridspec(*shape, **ratios)
+        cells: Any = room.subgridspec(*shape, **ratios)
     else:
         box = ax.get_position()
         cells = figure.add_gridspec(*shape, left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **ratios)
@@ -52,7 +51,7 @@ def literal(text: str, longest: int = 80) -> str:
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
-def tidy(ax: Axes, grid_axis: str = "y") -> None:
+def tidy(ax: Axes, grid_axis: Literal["x", "y"] = "y") -> None:
     """A light frame and grid."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis=grid_axis, color="#e6e8eb", linewidth=0.8)

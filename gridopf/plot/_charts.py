@@ -81,7 +81,9 @@ def _draw(chart: Chart, ax: Axes | None) -> Axes:
     x = np.concatenate([layer.x for layer in chart.layers])
     if chart.x_ticks is not None:
         texts = [literal(text, 20) for text in chart.x_ticks[1]]
-        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, texts)) > 60 else {}
+        slant: dict[str, Any] = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, texts)) > 60 else {}
+        )
         ax.set_xticks(chart.x_ticks[0], texts, fontsize="small", **slant)
     elif x.dtype.kind == "M":
         ax.xaxis.set_major_formatter(matplotlib("dates").ConciseDateFormatter(ax.xaxis.get_major_locator()))
@@ -95,8 +97,8 @@ def _draw(chart: Chart, ax: Axes | None) -> Axes:
 
 
 def _layer(ax: Axes, layer: Layer) -> Any:
-    style = {"color": layer.color, "label": literal(layer.label)}
-    if layer.kind == "area":
+    style: dict[str, Any] = {"color": layer.color, "label": literal(layer.label)}
+    if layer.base is not None:
         return ax.fill_between(layer.x, layer.base, layer.y, linewidth=0, **style)
     if layer.kind in _DASHES:
         width = 1.5 if layer.label and layer.x.size < 1000 else 0.8

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = {"up": "^", "down": "v", "square": "s", "ring": "o"}
-_NAMED_BUSES, _NAMED_MARKS = 40, 5
+_NAMED_MARKS = 5
 
 
 def grid(
@@ -55,9 +55,10 @@ def grid(
         found = [kind for kind in marks(shown, network, elements) if kind.at(row).size]
         handles |= dict(_mark(ax, scene, elements, kind, row, size) for kind in found)
         _name_marks(ax, scene, elements, [kind for kind in found if kind.color != INK], row)
-    if scene.buses.size <= _NAMED_BUSES:
-        for place, label in zip(scene.places[scene.buses], network.nodes.labels.id[scene.buses], strict=True):
-            _write(ax, place, str(label), (0.55 * size, 0.55 * size), fontsize="x-small")
+    for node in scene.named_buses:
+        _write(
+            ax, scene.places[node], str(network.nodes.labels.id[node]), (0.55 * size, 0.55 * size), fontsize="x-small"
+        )
 
     title = literal(network.name, 40)
     if colours is not None:
@@ -99,16 +100,16 @@ def _network(ax: Axes, scene: Scene, size: float, colours: Colouring | None, row
     order = known[np.argsort(np.abs(values[known] - usual), kind="stable")]
     colors = matplotlib("colors")
     ramp = colors.LinearSegmentedColormap.from_list(colours.name, RAMPS[colours.name])
-    style = {"cmap": ramp, "norm": colors.Normalize(low, high), "zorder": 3}
+    style: dict[str, Any] = {"cmap": ramp, "norm": colors.Normalize(low, high), "zorder": 3}
     if by_branch:
         widths = width * (1 + 1.6 * values[order] / high)
         drawn = _lines(ax, scene, scene.branches[:, order], array=values[order], linewidths=widths, **style)
     else:
-        rim = {"edgecolors": INK, "linewidths": 0.4 if size > 5 else 0.0}
+        rim: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.4 if size > 5 else 0.0}
         drawn = ax.scatter(places[order].real, places[order].imag, size**2, values[order], **rim, **style)
     label = f"{colours.name.capitalize()} ({colours.unit})"
     bar = ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.7, aspect=28, extend=_beyond(values, low, high))
-    bar.formatter.set_useOffset(False)
+    bar.ax.ticklabel_format(axis="y", useOffset=False)
     bar.outline.set_visible(False)
     return handles
 
@@ -132,7 +133,11 @@ def _mark(ax: Axes, scene: Scene, elements: Elements, kind: Marks, row: int | No
         halo = {"color": kind.color, "linewidth": width, "capstyle": "round", "zorder": layer}
         return label, _lines(ax, scene, pairs, label=label, **halo)
     places, crowded = scene.places[elements.start[rows]], rows.size > 50
-    style = {"marker": _MARKERS[kind.shape], "facecolors": "none", "linewidths": 0.4 if crowded else 1.1}
+    style: dict[str, Any] = {
+        "marker": _MARKERS[kind.shape],
+        "facecolors": "none",
+        "linewidths": 0.4 if crowded else 1.1,
+    }
     extent = max(size * (1.9 if kind.shape in ("up", "down") else 1.4), 4.5 if crowded else 9.0)
     ax.scatter(places.real, places.imag, extent**2, edgecolors=kind.color, zorder=4, label=label, **style)
     key = {"marker": style["marker"], "markersize": 8, "fillstyle": "none", "linestyle": "", "color": kind.color}

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import gridopf
@@ -36,3 +37,15 @@ def failure(grid, method="dc", **keywords):
     with pytest.raises(gridopf.NotSolved) as caught:
         gridopf.solve(grid, method, **keywords)
     return caught.value
+
+
+def with_battery():
+    """Two hourly periods on one bus. The battery takes 20 MWh at 10 and gives them back where the price is 50."""
+    pypsa = pytest.importorskip("pypsa")
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
+    network.add("Bus", "b")
+    network.add("Generator", ["cheap", "dear"], bus="b", p_nom=100, marginal_cost=[10, 50])
+    network.add("Load", "town", bus="b", p_set=pd.Series([40.0, 150.0], network.snapshots))
+    network.add("StorageUnit", "battery", bus="b", p_nom=20, max_hours=4)
+    return gridopf.solve(network, "dc")

@@ -63,3 +63,9 @@ def test_names_stay_text():
     text = str(gridopf.solve(renamed(congested(), "[red]\x1b[2J"), "dc"))
     assert text.count("[red]?[2J") >= 2
     assert "\x1b" not in text
+
+
+def test_a_limit_that_recurs_takes_one_row():
+    text = str(gridopf.solve(congested(), "dc", load_scale=[0.9, 1.0, 0.8], durations=[1, 2, 1]))
+    assert text.count("branch 1") == 1
+    assert "branch 1, period 1 and 2 more" in text

@@ -98,13 +98,14 @@ if (data.map) {
       { ...named, ...middles(map.branches, all), mode: "none", text: hoverTexts(map.branchTitles, frame, true), name: "Branches" },
       buses(frame, byBranch),
       ...marks((kind) => !isBelow(kind)),
+      { ...quiet, ...points(map.busIds.length ? map.buses : []), mode: "text", text: map.busIds.map((id) => `\u2003${id}`), textposition: "top right" },
     ];
     const layout = {
       font: PLOT_FONT,
       hoverlabel: HOVER_LABEL,
       hovermode: "closest",
       uirevision: "kept",
-      margin: { t: 10, r: 10, b: 10, l: 10 },
+      margin: { t: 10, r: colouring ? 100 : 10, b: 44, l: 10 },
       showlegend: true,
       legend: { orientation: "h", traceorder: "normal", x: 0, y: 0, yanchor: "top" },
       xaxis: { visible: false },

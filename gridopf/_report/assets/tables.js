@@ -31,6 +31,11 @@ if (data.tables.length) {
   // One number of decimals for each column, so that the points line up.
   function formatter(column) {
     if (column.labels) return (code) => column.labels[code] ?? "";
+    // The rows of these have different units.
+    if (["value", "needed", "shadow_price"].includes(column.name)) {
+      const { format } = new Intl.NumberFormat("en", { maximumSignificantDigits: 6 });
+      return (value) => (value === null ? "" : format(value));
+    }
     const sizes = column.values.filter(Boolean).map(Math.abs).sort((a, b) => a - b);
     const large = Math.max(sizes[Math.floor(0.9 * sizes.length)] ?? 1, 1e-3);
     const whole = column.values.every((value) => value === null || Number.isInteger(value));
