@@ -17,13 +17,59 @@ from gridopf._model.errors import InputError
 from gridopf._model.extras import require
 from gridopf._model.grid import Grid
 
+SUFFIXES = {"matpower": (".m", ".mat"), "pandapower": (".json",), "pypsa": (".nc", "")}
+"""Of each family of files. The empty one stands for a folder."""
 _BUNDLED = "pandapower:"
+
+
+class NetworkFile:
+    """A network by its path or its bundled name. It keeps what it last opened, to which an answer can be added."""
+
+    content: Any
+    """The host's network, or the fields of a MATPOWER case."""
+    source: Source
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.path = None if name.startswith(_BUNDLED) else Path(os.path.expanduser(name))
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def family(self) -> str:
+        """Whose format it has: "matpower", "pandapower" or "pypsa"."""
+        if self.path is None:
+            return "pandapower"
+        suffix = "" if os.path.isdir(self.path) else self.path.suffix.lower() or None
+        for family, suffixes in SUFFIXES.items():
+            if suffix in suffixes:
+                return family
+        raise InputError(
+            f"{self.path}: unknown kind of file. gridopf reads MATPOWER's .m and .mat, pandapower's .json, PyPSA's .nc "
+            f"and CSV folders, and pandapower's own networks by name, such as {_BUNDLED}case118."
+        )
+
+    def load(self, profiles: Any) -> object:
+        """Read it anew, as a host's network or else as a source that has the profiles."""
+        if self.path is None:
+            self.content = host_bridge("pandapower").load_bundled(self.name.removeprefix(_BUNDLED))
+        elif self.family == "matpower":
+            self.content = matpower.read_case(self.path)
+            return Source(matpower.from_dict(self.content, name=self.path.stem, profiles=profiles))
+        else:
+            bridge = host_bridge(self.family)
+            self.content = (bridge.load_path if self.family == "pypsa" else bridge.load_json)(self.path)
+        return self.content
 
 
 def open_source(network: object, profiles: Any = None, snapshots: Any = None) -> Source:
     """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
     if isinstance(network, str | os.PathLike):
         network = _load(os.fspath(network), profiles)
+    if isinstance(network, NetworkFile):
+        network.source = open_source(network.load(profiles), profiles, snapshots)
+        return network.source
     if _is_of_host(network, "pypsa", "Network"):
         return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles=profiles, snapshots=snapshots))
     if snapshots is not None:
@@ -54,17 +100,4 @@ def _is_of_host(network: object, host: str, kind: str) -> bool:
 
 
 def _load(name: str, profiles: Any) -> object:
-    if name.startswith(_BUNDLED):
-        return host_bridge("pandapower").load_bundled(name.removeprefix(_BUNDLED))
-    path = Path(os.path.expanduser(name))
-    suffix = path.suffix.lower()
-    if suffix == ".nc" or os.path.isdir(path):
-        return host_bridge("pypsa").load_path(path)
-    if suffix in (".m", ".mat"):
-        return Source(matpower.read_file(path, profiles))
-    if suffix == ".json":
-        return host_bridge("pandapower").load_json(path)
-    raise InputError(
-        f"{path}: unknown kind of file. gridopf reads MATPOWER's .m and .mat, pandapower's .json, PyPSA's .nc and CSV "
-        f"folders, and pandapower's own networks by name, such as {_BUNDLED}case118."
-    )
+    return NetworkFile(name).load(profiles)

@@ -1,12 +1,14 @@
-"""The `gridopf` command."""
+"""The `gridopf` command. Only a command that runs imports more than typer."""
 
-from gridopf._cli.commands import app
-from gridopf._cli.process import prepare_process
+from gridopf._cli.process import prepare_process, rare_collections
 
-__all__ = ["app", "main"]
+__all__ = ["main"]
 
 
 def main() -> None:
     """The entry point."""
     prepare_process()
-    app(prog_name="gridopf")
+    with rare_collections():
+        from gridopf._cli.commands import app
+
+        app(prog_name="gridopf")

@@ -1,25 +1,25 @@
-"""The commands and their flags."""
-
-from __future__ import annotations
+"""The commands, their help and the flags of their own. A docstring's \\b keeps the next paragraph's lines."""
 
 from typing import Annotated, Any
 
 import typer
+from typer import Argument, Option
 
-from gridopf import _api
-from gridopf._cli import inputs
-from gridopf._cli.output import reported, show_diagnosis, show_result
-from gridopf._cli.process import emit
-from gridopf._model.errors import Diagnosis
-from gridopf._model.extras import install_command
-from gridopf._studies.catalogue import FEATURES, METHODS, SOLVERS
-
-_PLAIN_KEYWORDS = (
-    *("method", "solver", "tol", "max_iter", "time_limit", "warm_start", "certify", "susceptance", "losses"),
-    *("ramp_limit", "horizon", "overlap", "mip_gap", "progress", "verbose"),
-)
+from gridopf._cli.flags import Keywords, Network, Output, SolvedOutput, with_flags
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _epilog(out: str, *examples: str) -> str:
+    return f"--out takes {out}.\n\n\b\nExamples:\n" + "\n".join(f"  gridopf {example}" for example in examples)
+
+
+_TABLES_OUT = ".json, .xlsx or a folder"
+_ANSWER_OUT = f".html, {_TABLES_OUT}"
+_SOLVED_OUT = (
+    f"{_ANSWER_OUT} for the result. The solved network keeps its own format: .m or .mat for MATPOWER, .nc for PyPSA, "
+    "and with --format network, .json for pandapower or a folder for PyPSA"
+)
 
 
 @app.callback()
@@ -27,85 +27,139 @@ def commands() -> None:
     """Optimal power flow. Exits with 0 when solved, 1 when not solved and 2 on bad input."""
 
 
-_SOLVE_HELP = """Find the cheapest way to operate a network.
+@app.command(
+    epilog=_epilog(
+        _SOLVED_OUT,
+        "solve pandapower:case118 --certify --out study.html",
+        "solve case300.m --method dc --losses --json",
+        "solve case300.m --out result.json --out tables/ --out solved.m",
+        "solve case300.m --load-scale 1.02 --warm-start result.json",
+        "solve case300.m --load-scale 0.8,0.9,1 --ramp-limit 0.1",
+        "solve net.json --controls taps,shunts --objective losses",
+        "solve net.json --out solved.json --format network",
+        "solve net.json --cost cost.csv --limits limits.xlsx --profiles day.csv",
+        "solve net.json --soft --penalty load=3000",
+        "solve year.nc --method dc --horizon 48 --overlap 24",
+    )
+)
+@with_flags(Keywords, Network, Output, SolvedOutput)
+def solve(**flags: Any) -> None:
+    """Find the cheapest way to operate a network."""
+    from gridopf._cli import solving
 
-\b
-Examples:
-  gridopf solve pandapower:case118 --certify
-  gridopf solve case300.m --method dc --losses --json
-  gridopf solve case300.m --load-scale 0.8,0.9,1 --ramp-limit 0.1
-  gridopf solve net.json --cost cost.csv --limits limits.xlsx --profiles day.csv
-  gridopf solve net.json --soft --penalty load=3000
-  gridopf solve year.nc --method dc --horizon 48 --overlap 24
-"""
-_DIAGNOSE_HELP = """Say whether a network has an answer, and if not, which limits are to blame.
-
-\b
-Examples:
-  gridopf diagnose pandapower:case300
-  gridopf diagnose case300.m --method dc --load-scale 1.2 --json
-"""
+    solving.solve(flags)
 
 
-@app.command("diagnose", help=_DIAGNOSE_HELP)
-@app.command("solve", help=_SOLVE_HELP)
-def study(
-    context: typer.Context,
-    file: inputs.File,
-    method: Annotated[str, typer.Option(help="The formulation: ed, dc, socp or ac.")] = "ac",
-    solver: Annotated[str, typer.Option(help="auto, or one that `gridopf solvers` lists.")] = "auto",
-    tol: Annotated[float | None, typer.Option(help="The largest residual that counts as optimal.")] = None,
-    max_iter: Annotated[int | None, typer.Option(help="The most iterations to spend.")] = None,
-    time_limit: Annotated[float | None, typer.Option(help="The most seconds to spend.")] = None,
-    warm_start: Annotated[str | None, typer.Option(help="Start AC from flat, dc or socp.")] = None,
-    certify: Annotated[bool, typer.Option("--certify", help="Also give a lower bound and the gap to it.")] = False,
-    susceptance: Annotated[str, typer.Option(help="For DC: reactance or admittance.")] = "reactance",
-    losses: Annotated[bool, typer.Option("--losses", help="For ED and DC: count transmission losses.")] = False,
-    cost: inputs.Cost = None,
-    limits: inputs.Limits = None,
-    branch_limits: inputs.BranchLimits = None,
-    piecewise: inputs.Piecewise = None,
-    profiles: inputs.Profiles = None,
-    decimal: inputs.Decimal = None,
-    date_order: inputs.DateOrder = None,
-    load_scale: Annotated[str | None, typer.Option(help="A factor on all loads, or one a period: 0.8,1,1.1.")] = None,
-    durations: Annotated[str | None, typer.Option(help="The hours in all periods, or in each: 6,12,6.")] = None,
-    ramp_limit: Annotated[float | None, typer.Option(help="The share of Pmax that a unit may move in an hour.")] = None,
-    horizon: Annotated[int | None, typer.Option(help="Solve in rolling windows of this many periods.")] = None,
-    overlap: Annotated[int, typer.Option(help="The periods that each window shares with the next.")] = 0,
-    mip_gap: Annotated[float | None, typer.Option(help="The gap to which a commitment plan is proven.")] = None,
-    soft: Annotated[bool, typer.Option("--soft", help="For solve: let limits give way if they must.")] = False,
-    penalty: Annotated[list[str] | None, typer.Option(metavar="KIND=PRICE", help="A penalty; implies --soft.")] = None,
-    progress: Annotated[bool | None, typer.Option(help="Show a progress bar; by default in a terminal.")] = None,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Print the solver's log.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON, and nothing else.")] = False,
+@app.command(
+    epilog=_epilog(
+        _ANSWER_OUT,
+        "diagnose pandapower:case300 --out why.html",
+        "diagnose case300.m --method dc --load-scale 1.2 --json",
+    )
+)
+@with_flags(Keywords, Network, Output)
+def diagnose(**flags: Any) -> None:
+    """Say whether a network has an answer, and if not, why."""
+    from gridopf._cli import solving
+
+    solving.diagnose(flags)
+
+
+@app.command(
+    epilog=_epilog(
+        _SOLVED_OUT,
+        "security pandapower:case9 --method dc",
+        "security net.json --contingencies line:3,gen:2 --emergency-rating 1.2",
+        "security grid.nc --method dc --redispatch-limit 0.1 --soft --out n-1.html",
+    )
+)
+@with_flags(Keywords, Network, Output, SolvedOutput)
+def security(**flags: Any) -> None:
+    """Find the cheapest operation that survives any outage.
+
+    This is solve, with --contingencies n-1 unless you name others.
+    """
+    from gridopf._cli import solving
+
+    solving.solve({**flags, "contingencies": flags["contingencies"] or ["n-1"]})
+
+
+@app.command(
+    epilog=_epilog(_TABLES_OUT, "compare pandapower:case118", "compare case300.m --losses --load-scale 1.05 --json")
+)
+@with_flags(Keywords, Network, Output, without="method solver certify warm_start")
+def compare(**flags: Any) -> None:
+    """Show cost, gap and time for ED, DC, SOCP and AC.
+
+    The gap is how far a cost lies below that of AC. Only that of SOCP is a bound.
+    """
+    from gridopf._cli import comparing
+
+    comparing.compare(flags)
+
+
+@app.command(
+    "hosting-capacity",
+    epilog=_epilog(
+        _TABLES_OUT,
+        "hosting-capacity pandapower:case9 --buses 4,6,8",
+        "hosting-capacity net.json --kind load --power-factor 0.95 --out capacity.xlsx",
+        "hosting-capacity net.json --buses 12,40 --together --contingencies n-1",
+    ),
+)
+@with_flags(Keywords, Network, Output, without="certify horizon objective overlap penalty soft warm_start")
+def hosting_capacity(
+    *,
+    buses: Annotated[list[str] | None, Option(metavar="IDS", help="Buses between commas; all by default.")] = None,
+    kind: Annotated[str, Option(help="What to connect: generation or load.")] = "generation",
+    together: Annotated[bool, Option("--together", help="At all the buses at once, not at each alone.")] = False,
+    power_factor: Annotated[float, Option(help="Positive if a generator feeds Q or a load draws it.")] = 1.0,
+    method: Annotated[str, Option(help="The formulation: dc or ac.")] = "ac",
+    **flags: Any,
 ) -> None:
-    """Both commands describe a case by the same flags."""
-    with reported(as_json):
-        keywords: dict[str, Any] = {name: context.params[name] for name in _PLAIN_KEYWORDS}
-        keywords["load_scale"] = inputs.numbers("--load-scale", load_scale)
-        keywords["durations"] = inputs.numbers("--durations", durations)
-        if soft or penalty:
-            keywords["soft"] = inputs.penalties(penalty) if penalty else True
-        network = inputs.network(context)
-        diagnosing = context.command.name == "diagnose"
-        found = _api.diagnose(network, **keywords) if diagnosing else _api.solve(network, write_back=False, **keywords)
-    if isinstance(found, Diagnosis):
-        show_diagnosis(found, as_json)
-    else:
-        show_result(found, as_json)
+    """Find how much new generation or load fits at each bus."""
+    from gridopf._cli import studies
+
+    studies.hosting_capacity({**flags, "method": method}, buses, kind, together, power_factor)
+
+
+@app.command(
+    epilog=_epilog(
+        ".json or .xlsx for the summary, and a folder to save every result in as it goes. The same command then "
+        "resumes a run that was cut short",
+        "sweep pandapower:case118 --load-scale 0.8,0.9,1,1.1",
+        "sweep net.json --scenarios scenarios.csv --out runs/ --out summary.xlsx",
+    )
+)
+@with_flags(Keywords, Network, Output, without="out_format")
+def sweep(
+    *,
+    load_scale: Annotated[str | None, Option(help="A factor on all loads for each scenario: 0.8,0.9,1.")] = None,
+    scenarios: Annotated[
+        str | None,
+        Option(metavar="TABLE", help="A CSV or xlsx file of scenario,load_scale,outages and such as load.p_mw.5."),
+    ] = None,
+    workers: Annotated[int | None, Option(help="How many processes to use; by default one for each core.")] = None,
+    **flags: Any,
+) -> None:
+    """Solve many scenarios of one network, on all cores."""
+    from gridopf._cli import studies
+
+    studies.sweep({**flags, "load_scale": load_scale}, scenarios, workers)
+
+
+@app.command(epilog=_epilog(_ANSWER_OUT, "report result.json", "report tables/ --out study.html --out study.xlsx"))
+@with_flags(Output)
+def report(*, saved: Annotated[str, Argument(help="A .json file or a folder that --out wrote.")], **flags: Any) -> None:
+    """Show a saved result, or write it in another format."""
+    from gridopf._cli import solving
+
+    solving.report(saved, flags)
 
 
 @app.command()
 def solvers() -> None:
-    """List the solvers, what each can do, and how to install a missing one."""
-    lines = []
-    for solver in SOLVERS.values():
-        lines.append(
-            f"{solver.name:9}{', '.join(method for method in METHODS if method in solver.can):14}{solver.summary}"
-        )
-        if features := [text for feature, text in FEATURES.items() if feature in solver.can]:
-            lines.append(f"{'':23}In ED and DC also: {'; '.join(features)}")
-        if not solver.installed:
-            lines.append(f"{'':23}Not installed: {install_command(solver.extra)}")
-    emit("\n".join(lines))
+    """List the solvers, and how to install a missing one."""
+    from gridopf._cli.output import show_solvers
+
+    show_solvers()

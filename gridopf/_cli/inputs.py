@@ -1,64 +1,135 @@
-"""The arguments that say what to study, for every command that reads a network."""
+"""From the flags' texts to a network and the keywords of `solve`."""
 
 from __future__ import annotations
 
+import os
+import re
+from collections.abc import Hashable, Mapping
 from dataclasses import fields
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Any
 
-import typer
-
+from gridopf._bridge.opening import NetworkFile, open_source
+from gridopf._bridge.spreadsheets.ids import AMBIGUOUS, find
 from gridopf._bridge.tables import TableFiles, read_with_tables
-from gridopf._model.errors import InputError
+from gridopf._cli.flags import Keywords
+from gridopf._model.arrays import Labels
+from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.grid import Grid
+from gridopf._model.result import Result
+
+Flags = Mapping[str, Any]
+
+_STARTS = ("flat", "dc", "socp")
+_OUTAGE_SETS = ("n-1", "generators", "all")
+_TABLE_FLAGS = ("cost", "limits", "branch_limits", "piecewise", "profiles")
 
 
-def _table(content: str) -> Any:
-    return typer.Option(metavar="TABLE", help=f"A CSV or xlsx file of {content}.")
+class Case:
+    """What the flags of `Network` and `Keywords` describe. Nothing is read before it is needed."""
+
+    def __init__(self, flags: Flags) -> None:
+        self._flags = flags
+        self.file = NetworkFile(flags["file"])
+        self.files = TableFiles(**{field.name: _once(field.name, flags[field.name]) for field in fields(TableFiles)})
+        self.tables = {name: path for name in _TABLE_FLAGS if (path := getattr(self.files, name)) is not None}
+
+    @property
+    def paths(self) -> list[str]:
+        """The files that it is read from."""
+        return [*[str(self.file.path)] * (self.file.path is not None), *self.tables.values()]
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The network with the tables laid over it."""
+        return read_with_tables(self.file, self.files) if self.tables else open_source(self.file).grid
+
+    def keywords(self) -> dict[str, Any]:
+        """Those that were given."""
+        flags = {name: self._flags.get(name) for name in Keywords.__annotations__}
+        given = {name: value for name, value in flags.items() if value is not None and value != []}
+        given = {name: value for name, value in given.items() if value is not False or name == "progress"}
+        for name in given.keys() & {"load_scale", "durations"}:
+            given[name] = _numbers(name, given[name])
+        if "penalty" in given:
+            given["soft"] = _penalties(given.pop("penalty"))
+        if "controls" in given:
+            given["controls"] = items(given["controls"])
+        if "warm_start" in given:
+            given["warm_start"] = _start(given["warm_start"])
+        if "contingencies" in given:
+            text = ",".join(given["contingencies"]).strip()
+            given["contingencies"] = text.lower() if text.lower() in _OUTAGE_SETS else self._outages(text)
+        return given
+
+    def _outages(self, text: str) -> list[tuple[str, Hashable]]:
+        named = elements(text, f"--contingencies takes one of {', '.join(_OUTAGE_SETS)}, or")
+        grid = self.grid
+        labels = Labels._concat([part.labels for part in (grid.branches, grid.gens, grid.storage, grid.links)])
+        # An id may be a number or text, which only the network can tell. `solve` names those that it lacks.
+        known = {(table.lower(), str(id_)): (table, id_) for table, id_ in zip(labels.table, labels.id, strict=True)}
+        return [known.get((table.lower(), id_), (table, id_)) for table, id_ in named]
+
+    def buses(self, texts: list[str]) -> list[Hashable]:
+        """The ids of buses between commas. As in tables, a name will do."""
+        wanted, labels = items(texts), self.grid.buses.labels
+        rows = find(wanted, labels)
+        issues = [
+            InputIssue("bus", ids, problem, "Give its id")
+            for problem, faulty in (("fits several buses", rows == AMBIGUOUS), ("is not in the network", rows == -1))
+            if (ids := tuple(text for text, fault in zip(wanted, faulty, strict=True) if fault))
+        ]
+        if issues:
+            raise InputError(issues)
+        return list(labels.id[rows])
 
 
-File = Annotated[
-    str, typer.Argument(help="MATPOWER's .m or .mat, pandapower's .json, pandapower:NAME, PyPSA's .nc or CSV folder.")
-]
-Cost = Annotated[list[str] | None, _table("bus_id,marginal_cost")]
-Limits = Annotated[list[str] | None, _table("bus_id,pmin,pmax,demand, in MW")]
-BranchLimits = Annotated[list[str] | None, _table("branch_id,flow_limit, in MVA")]
-Piecewise = Annotated[list[str] | None, _table("cost segments: bus_id,start,end,slope")]
-Profiles = Annotated[list[str] | None, _table("time and columns such as load.p_mw.5")]
-Decimal = Annotated[str | None, typer.Option(help="The tables' decimal mark, if in doubt: point or comma.")]
-DateOrder = Annotated[str | None, typer.Option(help="The order in a date, if in doubt: dmy, mdy or ymd.")]
+def items(texts: list[str]) -> list[str]:
+    """The items of a flag that may be repeated, and may hold several between commas."""
+    return [item.strip() for text in texts for item in text.split(",") if item.strip()]
 
 
-def network(context: typer.Context) -> str | Grid:
-    """What to solve, for a command that has the parameter `file` and one for each field of `TableFiles`."""
-    given = {field.name: _once(field.name, context.params[field.name]) for field in fields(TableFiles)}
-    file: str = context.params["file"]
-    return file if all(value is None for value in given.values()) else read_with_tables(file, TableFiles(**given))
+def elements(text: str, rule: str) -> list[tuple[str, str]]:
+    """The tables and ids of a text such as line:3,gen:2. An id may itself hold commas."""
+    pairs = [part.partition(":") for part in re.split(r",(?=\s*\w+:)", text.strip(", "))]
+    if not all(table.strip().isidentifier() and id_.strip() for table, _, id_ in pairs):
+        raise InputError(f"{rule} a list such as line:3,gen:2, and not {text!r}.")
+    return [(table.strip(), id_.strip()) for table, _, id_ in pairs]
 
 
-def _once(name: str, given: str | tuple[str, ...] | None) -> str | None:
-    """Tables are parsed as lists, since a repeated flag would otherwise drop all but its last file unread."""
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _once(name: str, given: str | list[str] | None) -> str | None:
     if given is None or isinstance(given, str):
         return given
     if len(given) > 1:
-        raise InputError(f"--{name.replace('_', '-')} is given {len(given)} times. Put the tables into one file.")
+        raise InputError(f"{_flag(name)} is given {len(given)} times. Put the tables into one file.")
     return given[0] if given else None
 
 
-def numbers(flag: str, text: str | None) -> float | list[float] | None:
-    """One number, or several between commas."""
-    if text is None:
-        return None
+def _numbers(name: str, text: str) -> float | list[float]:
     try:
         return [float(part) for part in text.split(",")] if "," in text else float(text)
     except ValueError:
-        raise InputError(f"{flag} {text!r} is not a number, or numbers between commas.") from None
+        raise InputError(f"{_flag(name)} {text!r} is not a number, or numbers between commas.") from None
 
 
-def penalties(texts: list[str]) -> dict[str, float]:
-    """The penalties of texts such as load=3000."""
+def _penalties(texts: list[str]) -> dict[str, float]:
     try:
         return {kind.strip(): float(price) for kind, _, price in (text.partition("=") for text in texts)}
     except ValueError:
         raise InputError(
             f"--penalty {' '.join(texts)}: write each as a kind and a number, such as load=3000."
         ) from None
+
+
+def _start(text: str) -> str | Result:
+    if text in _STARTS:
+        return text
+    if not os.path.exists(os.path.expanduser(text)):
+        raise InputError(f"--warm-start {text!r} is none of {', '.join(_STARTS)}, nor the path of a saved result.")
+    from gridopf._files import load_result
+
+    return load_result(text)

@@ -3,28 +3,71 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+import pandas as pd
 import typer
 
 from gridopf._cli.process import emit
 from gridopf._model.errors import Diagnosis, InputError, NotSolved
+from gridopf._model.extras import install_command
 from gridopf._model.result import Result
-from gridopf._report.records import diagnosis_record, error_record, result_record
+from gridopf._report.records import Parts, diagnosis_parts, error_record, flat, record, result_parts
 from gridopf._report.text import printable
+from gridopf._studies.catalogue import FEATURES, METHODS, SOLVERS
 
 NOT_SOLVED, BAD_INPUT = 1, 2
+_ROWS_SHOWN = 10
+_OUTAGES_FIRST = ("unsurvivable", "violated", "binding", "splits")
 
 
-def show_result(result: Result, as_json: bool) -> None:
-    """Print a result."""
-    if as_json:
-        emit(json.dumps(result_record(result)))
+def show_answer(answer: Result | Diagnosis, as_json: bool) -> None:
+    """Print a result, or a diagnosis with all its changes, and exit with 1 if there is no feasible point in it."""
+    if isinstance(answer, Diagnosis):
+        show_study(diagnosis_parts(answer), as_json, lambda: _diagnosis_text(answer), answer.feasible)
         return
+    emit(json.dumps(record(*result_parts(answer))) if as_json else _result_text(answer))
+    if not answer.converged:
+        raise typer.Exit(NOT_SOLVED)
+
+
+def show_study(parts: Parts, as_json: bool, text: Callable[[], str], solved: bool) -> None:
+    """Print figures and tables as JSON, or else the text, and exit with 1 unless `solved`."""
+    emit(json.dumps(record(*parts)) if as_json else printable(text()))
+    if not solved:
+        raise typer.Exit(NOT_SOLVED)
+
+
+def show_solvers() -> None:
+    """Print what each solver can do, and how to install a missing one."""
+    lines = []
+    for solver in SOLVERS.values():
+        lines.append(
+            f"{solver.name:9}{', '.join(method for method in METHODS if method in solver.can):14}{solver.summary}"
+        )
+        if features := [text for feature, text in FEATURES.items() if feature in solver.can]:
+            lines.append(f"{'':23}In ED and DC also: {'; '.join(features)}")
+        if not solver.installed:
+            lines.append(f"{'':23}Not installed: {install_command(solver.extra)}")
+    emit("\n".join(lines))
+
+
+def text_table(table: pd.DataFrame, rows: int | None = None) -> str:
+    """The first rows, without the columns that are empty."""
+    shown = flat(table.iloc[:rows]).dropna(axis=1, how="all").astype(object)
+    cells = shown.map(lambda value: f"{value:.8g}" if isinstance(value, float) else str(value), na_action="ignore")
+    rest = len(table) - len(shown)
+    return cells.where(cells.notna(), "").to_string(index=False) + f"\nand {rest} more; see --json or --out" * (
+        rest > 0
+    )
+
+
+def _result_text(result: Result) -> str:
     from rich.console import Console
 
     from gridopf._report.summary import summary
@@ -32,16 +75,30 @@ def show_result(result: Result, as_json: bool) -> None:
     console = Console(highlight=False)
     with console.capture() as captured:
         console.print(summary(result), end="")
-    emit(captured.get().removesuffix("\n"))
+    tables = {}
+    if result.converged:
+        controls = result.controls
+        tables = {
+            "Outages that matter": _notable(result.contingencies),
+            "Redispatch after outages": result.redispatch,
+            "Controls that moved": controls[controls["position"] != controls["present_position"]],
+        }
+    return "\n\n".join([captured.get().removesuffix("\n"), *_titled(tables, _ROWS_SHOWN)])
 
 
-def show_diagnosis(diagnosis: Diagnosis, as_json: bool) -> None:
-    """Print a diagnosis with all its changes, and exit as a solve would."""
+def _diagnosis_text(diagnosis: Diagnosis) -> str:
     tables = {"Changes that make it feasible": diagnosis.violations, "Or load to shed": diagnosis.shedding}
-    parts = [f"{title}:\n{table.to_string(index=False)}" for title, table in tables.items() if len(table)]
-    emit(json.dumps(diagnosis_record(diagnosis)) if as_json else printable("\n\n".join([diagnosis.message, *parts])))
-    if not diagnosis.feasible:
-        raise typer.Exit(NOT_SOLVED)
+    if diagnosis.contingencies is not None:
+        tables["Outages that matter"] = _notable(diagnosis.contingencies)
+    return "\n\n".join([diagnosis.message, *_titled(tables, None)])
+
+
+def _notable(outages: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([outages[outages["status"] == status] for status in _OUTAGES_FIRST]) if len(outages) else outages
+
+
+def _titled(tables: dict[str, pd.DataFrame], rows: int | None) -> list[str]:
+    return [printable(f"{title}:\n{text_table(table, rows)}") for title, table in tables.items() if len(table)]
 
 
 @contextlib.contextmanager
@@ -54,20 +111,22 @@ def reported(as_json: bool) -> Iterator[None]:
             except MemoryError:
                 raise InputError("This needs more memory than there is. Solve fewer periods at a time.") from None
     except (InputError, NotSolved) as error:
-        _tell(str(error))
+        tell(str(error))
         if as_json:
             emit(json.dumps(error_record(error)))
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NOT_SOLVED) from None
 
 
-def _tell(message: str) -> None:
+def tell(message: str) -> None:
+    """Print a line on standard error."""
     emit(f"gridopf: {printable(message)}", sys.stderr)
 
 
 @contextlib.contextmanager
 def _plain_warnings() -> Iterator[None]:
+    tell_once = functools.cache(tell)  # A study may read or check a network several times.
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: tell_once(f"warning: {message}")
         yield
 
 

@@ -1,17 +1,19 @@
-"""Ends the process quietly on Ctrl-C or a closed pipe."""
+"""Starts the process quickly, and ends it quietly on Ctrl-C or a closed pipe."""
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from typing import TextIO
 
-import typer
-
 INTERRUPTED, PIPE_CLOSED = 130, 141
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 _SHOW_CURSOR = b"\x1b[?25h"
 
 
@@ -21,6 +23,33 @@ def prepare_process() -> None:
         signal.signal(signal.SIGINT, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@contextlib.contextmanager
+def rare_collections() -> Iterator[None]:
+    """Imports make many objects and little garbage, which Python would search again and again, and at its exit."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        atexit.register(gc.freeze)
+
+
+@contextlib.contextmanager
+def tidy_interrupt() -> Iterator[None]:
+    """Let Ctrl-C run the block's clean-up, such as removing a half-written file, before it ends the process."""
+    if signal.getsignal(signal.SIGINT) is not _stop:
+        yield
+        return
+    try:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        yield
+    except KeyboardInterrupt:
+        _stop(signal.SIGINT, None)
+    finally:
+        signal.signal(signal.SIGINT, _stop)
 
 
 def _stop(*_: object) -> None:
@@ -38,4 +67,4 @@ def emit(text: str, stream: TextIO | None = None) -> None:
     except BrokenPipeError:
         # Python flushes once more on its way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        raise typer.Exit(PIPE_CLOSED) from None
+        raise SystemExit(PIPE_CLOSED) from None

@@ -45,7 +45,8 @@ def flatten(obj: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             case _ if is_dataclass(value):
                 if id(value) not in places:
                     places[id(value)] = len(records)
-                    records.append(record := {})
+                    record: dict[str, Any] = {}
+                    records.append(record)
                     record |= {field.name: dump(getattr(value, field.name)) for field in fields(value) if field.init}
                 return {"record": places[id(value)]}
             case Enum():
@@ -103,8 +104,13 @@ def restore(cls: type[_T], structure: Mapping[str, Any], arrays: Mapping[str, np
     except InputError:
         raise
     except DAMAGE as error:
-        raise InputError(f"The saved data is damaged ({type(error).__name__}: {error}).") from error
+        raise damaged(error) from error
     return restored
+
+
+def damaged(error: Exception) -> InputError:
+    """What to raise in place of one of `DAMAGE`."""
+    return InputError(f"The saved data is damaged ({type(error).__name__}: {error}).")
 
 
 def require_known(version: object, newest: int) -> None:

@@ -3,31 +3,51 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridopf._model.errors import Diagnosis, Infeasible, InputError, NotSolved
 from gridopf._model.result import Result
 
 FORMAT_VERSION = 1
-_FIGURES = ("status", "converged", "method", "solver", "objective", "losses_mw", "iterations", "solve_time")
-_OPTIONAL_FIGURES = ("lower_bound", "gap", "exact", "cone_slack_mva", "penalty")
-_TABLES = ("bus", "gen", "branch", "load", "storage", "link", "binding", "violations")
+_FIGURES = (
+    *("status", "converged", "method", "solver", "objective", "losses_mw", "iterations", "solve_time"),
+    *("lower_bound", "gap", "exact", "cone_slack_mva", "penalty"),
+    *("objective_name", "cost", "security_cost", "rounding_cost"),
+)
+RESULT_TABLES = (
+    *("bus", "gen", "branch", "load", "storage", "link", "binding", "violations"),
+    *("contingencies", "redispatch", "controls"),
+)
+
+Parts = tuple[dict[str, Any], dict[str, pd.DataFrame]]
+"""Single figures, and tables."""
 
 
-def result_record(result: Result) -> dict[str, Any]:
-    """The figures, and the tables if there is an answer."""
-    figures = {name: _plain(getattr(result, name)) for name in (*_FIGURES, *_OPTIONAL_FIGURES)}
-    tables = {name: _rows(getattr(result, name)) for name in _TABLES if result.converged}
-    return {"format_version": FORMAT_VERSION, **figures, "notes": list(result.notes), **tables}
+def result_parts(result: Result) -> Parts:
+    """The tables are those of the answer, or else those of the diagnosis."""
+    figures = {name: getattr(result, name) for name in (*_FIGURES, "notes")}
+    if result._diagnosis is not None:
+        verdict, tables = diagnosis_parts(result._diagnosis)
+        return figures | verdict, tables
+    return figures, {name: getattr(result, name) for name in RESULT_TABLES if result.converged}
 
 
-def diagnosis_record(diagnosis: Diagnosis) -> dict[str, Any]:
+def diagnosis_parts(diagnosis: Diagnosis) -> Parts:
     """The verdict and the changes."""
-    tables = {"violations": _rows(diagnosis.violations), "shedding": _rows(diagnosis.shedding)}
-    verdict = {"feasible": diagnosis.feasible, "proven": diagnosis.proven, "message": diagnosis.message}
-    return {"format_version": FORMAT_VERSION, **verdict, **tables}
+    tables = {"violations": diagnosis.violations, "shedding": diagnosis.shedding}
+    if diagnosis.contingencies is not None:
+        tables["contingencies"] = diagnosis.contingencies
+    return {"feasible": diagnosis.feasible, "proven": diagnosis.proven, "message": diagnosis.message}, tables
+
+
+def record(figures: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """One object, in which each table is a list of rows."""
+    plain = {name: list(value) if isinstance(value, tuple) else _plain(value) for name, value in figures.items()}
+    return {"format_version": FORMAT_VERSION, **plain, **{name: _rows(table) for name, table in tables.items()}}
 
 
 def error_record(error: InputError | NotSolved) -> dict[str, Any]:
@@ -42,17 +62,29 @@ def error_record(error: InputError | NotSolved) -> dict[str, Any]:
             }
             for issue in error.issues
         ]
-        record = {"format_version": FORMAT_VERSION, "status": "bad_input", "converged": False, "issues": issues}
+        known = {"format_version": FORMAT_VERSION, "status": "bad_input", "converged": False, "issues": issues}
     else:
-        record = result_record(error.result)
+        known = record(*result_parts(error.result))
     if isinstance(error, Infeasible):
-        record |= diagnosis_record(error.diagnosis)
-    return {**record, "error": str(error)}
+        known |= record(*diagnosis_parts(error.diagnosis))
+    return {**known, "error": str(error)}
+
+
+def flat(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its index as its first columns, unless the index has no name."""
+    return table.reset_index(drop=table.index.names == [None])
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    flat = table.reset_index(drop=table.index.names == [None])
-    return [{str(name): _plain(value) for name, value in row.items()} for row in flat.to_dict("records")]
+    columns = {str(name): _cells(column) for name, column in flat(table).items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _cells(column: pd.Series[Any]) -> list[Any]:
+    if column.dtype == np.float64:
+        values = column.to_numpy()
+        return list(np.where(np.isfinite(values), values.astype(object), np.array(None)))
+    return list(map(_plain, column.tolist()))
 
 
 def _plain(value: Any) -> Any:
@@ -61,4 +93,6 @@ def _plain(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, int | str):
         return value
+    if value is pd.NA or value is pd.NaT:
+        return None
     return _plain(value.item()) if hasattr(value, "item") else str(value)

@@ -1,0 +1,47 @@
+"""The solved network in the format that it came in."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+from gridopf._bridge.opening import NetworkFile
+from gridopf._model.errors import InputError, InputWarning
+from gridopf._model.grid import Grid
+from gridopf._model.result import Result
+
+FORMULA_START = re.compile(r"(?:^|(?<=;))(?=\s*[=+@-])(?![+-]?\d+\.?\d*$)")
+"""Where a spreadsheet would run a CSV file's text. One that expects semicolons begins a cell after each of those."""
+
+
+def check_saveable(file: NetworkFile, grid: Grid, suffix: str, *, overlaid: bool) -> None:
+    """Raise unless the opened file has a place for the answer to `grid`, which tables may have changed."""
+    if file.family == "matpower":
+        if len(grid.periods) > 1:
+            raise InputError(
+                f"A MATPOWER case holds one period, and not {len(grid.periods)}. "
+                "Write the result as .json, .xlsx or a folder."
+            )
+    elif len(grid.loads) != len(file.source.grid.loads):
+        raise InputError(
+            "--limits adds loads, for whose results the network has no rows. "
+            "Add them to the network, or write the result as .json, .xlsx or a folder."
+        )
+    if file.family == "pypsa" and not suffix:
+        import_module("gridopf._bridge.pypsa.saving").refuse_formulas(file.content)
+    if overlaid:
+        message = "The solved network gets the answer, but keeps its own costs and limits and not those of the tables."
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def save_network(file: NetworkFile, result: Result, draft: Path, name: str) -> None:
+    """Write to `draft`, which is to be called `name`. A host's network must have the answer in its tables."""
+    saving = import_module(f"gridopf._bridge.{file.family}.saving")
+    if file.family == "matpower":
+        saving.save_case(file.content, result, draft, name)
+    elif file.family == "pandapower":
+        saving.save_net(file.content, file.path, draft)
+    else:
+        saving.save_network(file.content, draft)
