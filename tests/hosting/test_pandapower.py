@@ -56,7 +56,7 @@ def broken(net, powers_mw, kind, power_factor=1.0):
     q_per_p = math.copysign(math.tan(math.acos(abs(power_factor))), power_factor)
     new = [create(net, bus, p_mw=p_mw, q_mvar=p_mw * q_per_p) for bus, p_mw in powers_mw.items()]
     try:
-        pp.runpp(net, numba=False, max_iteration=30)
+        pp.runpp(net, numba=False, max_iteration=30, init="flat" if net.trafo.empty else "dc")
     finally:
         net[table] = net[table].drop(new)
     excess = {
