@@ -86,7 +86,7 @@ class Positions:
             column.name: np.zeros(self.control.size, getattr(NOTHING.steps, column.name).dtype)
             for column in fields(Steps)
         }
-        return Adjustable(controls, Steps(**blank | values | {"control": self.control, "position": self.position}))
+        return Adjustable(controls, replace(Steps(**blank | values), control=self.control, position=self.position))
 
 
 def checked_range(

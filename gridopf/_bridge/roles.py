@@ -14,7 +14,7 @@ from gridopf._model.operation import Places, Roles
 def judged_by_cost(roles: Roles, gens: Units) -> Roles:
     """The roles, with units that the source does not class taken as curtailable if their output is free."""
     costs = gens.p_cost
-    free = ~costs.polynomial[1:].any(axis=(0, 1))
+    free = np.asarray(~costs.polynomial[1:].any(axis=(0, 1)))
     free[costs.kink_element] = False
     supplies = (gens.sign > 0) & (gens.p_max_mw > 0).any(axis=0) & np.isfinite(gens.p_max_mw).all(axis=0)
     return replace(roles, curtailable=np.where(roles.curtailable_if_free, free & supplies, roles.curtailable))

@@ -78,7 +78,7 @@ def _curtailment(grid: Grid) -> Grid:
     _refuse(issues_where(np.isinf(available_mw), gens.labels, problem, "Give it a limit or a profile"))
     # A constant term is paid only while a committed unit is on, but one that is off is curtailed in full.
     committed = counts & np.isin(np.arange(len(gens)), grid.gen_commitment.element)
-    plain = Costs.linear(-1.0 * (counts & ~committed), available_mw * ~committed)
+    plain = Costs.linear(np.where(counts & ~committed, -1.0, 0.0), available_mw * ~committed)
     costs = replace(plain, pivot_element=np.flatnonzero(committed), pivot_at=available_mw[:, committed])
     return _priced(grid, {"gens": costs})
 

@@ -74,6 +74,10 @@ def test_redispatch_starts_from_the_market_result():
     n = two_towns([100.0, 50.0])
     with pytest.raises(gridopf.InputError, match="set point"):
         gridopf.solve(n, "dc", objective="redispatch")
+    n.add("Link", "cable", bus0="west", bus1="east", p_nom=1e-6)
+    n.generators_t.p["cheap"] = np.nan
+    with pytest.raises(gridopf.InputError, match="set point"):
+        gridopf.solve(n, "dc", objective="redispatch")
     gridopf.solve(n, "ed")
     assert gridopf.solve(n, "dc", objective="redispatch", write_back=False).objective == pytest.approx(80, abs=1e-3)
     n.generators_t.p = n.generators_t.p.drop(columns="dear")

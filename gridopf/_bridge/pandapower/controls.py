@@ -86,7 +86,7 @@ class _TapReader:
         circuits = self._table.at_positions(at.row, at.position)
         winding, at_to_end = self._sides()
         element = self._first_branch[winding] + np.arange(len(sheet))
-        own = Circuit(*(values[winding[at.row], np.arange(at.row.size)] for values in circuits))
+        own = Circuit._make(values[winding[at.row], np.arange(at.row.size)] for values in circuits)
         shifts = at.moves(np.radians(own.shift_degree) + 2 * np.pi)
         found = at.listed(
             np.where(sheet.mark(at.rows[shifts]), "phase_shifters", "taps"),
@@ -113,7 +113,7 @@ class _TapReader:
         return (side == "mv") + 2 * (side == "lv"), (side != "hv") ^ self._table.columns["tap_at_star_point"]
 
     def _usable(self, at: Positions, circuits: Circuit, winding: IntArray, acts: BoolArray) -> BoolArray:
-        broken = at.any(~(np.isfinite(np.array(circuits)).all(axis=0) & (circuits.ratio > 0)).all(axis=0))
+        broken = at.any(np.asarray((~np.isfinite(np.array(circuits)) | (circuits.ratio <= 0)).any(axis=(0, 1))))
         elsewhere = [at.moves(z_pu) & (winding[at.rows] != number) for number, z_pu in enumerate(circuits.z_pu)]
         faults = (
             (
@@ -134,4 +134,4 @@ class _TapReader:
         )
         for faulty, problem, remedy in faults:
             self._sheet.refuse(self._sheet.mark(at.rows[faulty]), problem, f"{remedy}, {_KEEP_IT}")
-        return ~np.any([faulty for faulty, _, _ in faults], axis=0)
+        return np.asarray(~np.any([faulty for faulty, _, _ in faults], axis=0))

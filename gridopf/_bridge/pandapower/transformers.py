@@ -55,7 +55,8 @@ class Transformers:
         """The circuit of each `row` with its first tap changer at `position`; NaN where there is none."""
         columns = _take(self.columns, row) | {"tap_pos": position}
         characteristics, known = None, np.ones(row.size, np.bool_)
-        if self.characteristics is not None and (tabled := columns["tap_dependency_table"]).any():
+        tabled = self.columns["tap_dependency_table"][row]
+        if self.characteristics is not None and tabled.any():
             table = self.book[_CHARACTERISTICS]
             found = step_rows(table, columns["id_characteristic_table"], position)
             values = {name: np.append(table.numbers(name), np.nan)[found] for name in self.characteristics.columns}

@@ -9,7 +9,7 @@ import numpy as np
 from gridopf._bridge.pypsa.dispatch import Dispatch
 from gridopf._bridge.pypsa.sheets import Book, Sheet
 from gridopf._bridge.pypsa.storage import Storage
-from gridopf._bridge.pypsa.topology import Topology
+from gridopf._bridge.pypsa.topology import STORAGE, Topology
 from gridopf._model.arrays import OFF, Series
 from gridopf._model.operation import Baseline, SetPoints
 
@@ -18,10 +18,11 @@ def read_baseline(
     book: Book, topology: Topology, generators: Dispatch, links: Sequence[Dispatch], storage: Sequence[Storage]
 ) -> Baseline:
     """An element's `p_set`, or else its power in the results of an earlier run."""
-    was_run = any(part.sheet.has_series("p").any() for part in (generators, *storage))
     node = topology.buses.node
     electric = topology.has_voltage | (book["Bus"].words("carrier") == "DC")
     with book.study("redispatch"):
+        # A failed solve leaves NaN.
+        was_run = any(np.isfinite(book[name].optional_series("p")).any() for name in ("Generator", *STORAGE))
         return Baseline(
             gens=_set_points([generators], was_run),
             storage=_set_points(storage, was_run),

@@ -91,7 +91,7 @@ def _copy_if_constant(sheet: Sheet, attribute: str, where: BoolArray | bool = Tr
     lowest = np.fmin.reduce(result)
     varies: BoolArray = np.fmax.reduce(result) - lowest > _SAME * np.abs(lowest)
     if (moved := where & ~np.isnan(lowest) & ~varies & (lowest != old)).any():
-        new = np.where(moved, lowest, old)
+        new = pd.Series(np.where(moved, lowest, old), sheet.index)
         sheet.static[attribute] = new.astype(sheet.static[attribute].dtype) if (new % 1 == 0).all() else new
     return varies
 
