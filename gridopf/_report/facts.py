@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -41,17 +41,11 @@ def result_facts(result: Result, rows: int) -> Facts:
     grid = result._grid
     run = f"{result.solver} solver, {result.iterations} iterations, {result.solve_time:.3g} s"
     setting = f"{result.method.upper()}, {_size(grid)}; {run}"
+    if result._diagnosis is not None:
+        return replace(diagnosis_facts(result._diagnosis, rows), name=grid.name, setting=setting, notes=result.notes)
     if not result.converged:
-        diagnosis = result._diagnosis
-        return Facts(
-            name=grid.name,
-            verdict=result.status.replace("_", " "),
-            tone="bad",
-            setting=setting,
-            message=_NO_ANSWER.get(result.status, "There is no answer.") if diagnosis is None else diagnosis.message,
-            listings=() if diagnosis is None else remedies(diagnosis, rows),
-            notes=result.notes,
-        )
+        verdict, message = result.status.replace("_", " "), _NO_ANSWER.get(result.status, "There is no answer.")
+        return Facts(name=grid.name, verdict=verdict, tone="bad", setting=setting, message=message, notes=result.notes)
     return Facts(
         name=grid.name,
         verdict=str(result.status),
@@ -139,7 +133,7 @@ def _objective_figures(result: Result) -> list[tuple[str, str]]:
         ("Lower bound", "" if result.gap is None else f"{result.lower_bound:,.8g} (gap {100 * result.gap:.2g} %)"),
         ("Relaxation", _RELAXATION[result.exact]),
         ("Security cost", measured(result.security_cost)),
-        ("Outages", _outages(getattr(result, "contingencies", None))),
+        ("Outages", _outages(result.contingencies)),
         ("Rounding cost", measured(result.rounding_cost)),
     ]
 

@@ -32,7 +32,7 @@ def tables_data(shown: Result | Diagnosis, elements: Elements | None) -> list[di
         lists = {"Changes": shown.violations, "Or load to shed": shown.shedding, "Contingencies": shown.contingencies}
     else:
         lists = {"Violations": shown.violations, "Binding limits": shown.binding}
-        lists |= {name.capitalize(): getattr(shown, name, None) for name in ("contingencies", "redispatch", "controls")}
+        lists |= {name.capitalize(): getattr(shown, name) for name in ("contingencies", "redispatch", "controls")}
     tables = [_list(title, table, elements) for title, table in lists.items() if table is not None and len(table)]
     if isinstance(shown, Result) and shown.converged:
         tables += [_elements(shown, name) for name in _ELEMENT_TABLES if len(getattr(shown, name))]

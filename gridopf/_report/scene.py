@@ -15,7 +15,7 @@ from gridopf._report.elements import Elements, period_rows
 from gridopf._report.facts import price_unit
 from gridopf._report.layout import adjacency, completed_places, computed_places
 from gridopf._report.listings import by_weight
-from gridopf._report.palette import INK, ORANGE, VERMILION
+from gridopf._report.palette import INK, ORANGE, PURPLE, VERMILION
 
 _NAMED_BUSES, _OUTLIERS_FROM = 40, 200
 _OVER_PERIODS = {"price": "mean", "voltage": "furthest from 1 pu", "loading": "highest"}
@@ -165,6 +165,9 @@ def marks(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> list[Mar
         changes = sorted_out(shown.violations, VERMILION, {**broken, "ring": "Load to shed"})
         return changes + sorted_out(shown.shedding, INK, {"ring": "Or load to shed"})
     changes = sorted_out(shown.violations, VERMILION, {**broken, "ring": "Load shed"})
-    flows = sorted_out(shown.binding, ORANGE if changes else VERMILION, {"branch": "Flow limit binds"})
+    binding = shown.binding
+    later = binding["outage_table"].notna().to_numpy() if "outage_table" in binding else np.zeros(len(binding), bool)
+    flows = sorted_out(binding[~later], ORANGE if changes else VERMILION, {"branch": "Flow limit binds"})
+    flows += sorted_out(binding[later], PURPLE, {"branch": "Flow limit binds after an outage"})
     voltages = {"up": "Upper voltage limit binds", "down": "Lower voltage limit binds"}
-    return changes + flows + sorted_out(shown.binding, INK, voltages)
+    return changes + flows + sorted_out(binding, INK, voltages)

@@ -22,8 +22,8 @@ def summary(result: Result, rows: int = _LIMITS_SHOWN) -> Group:
     figures = Table.grid(padding=(0, 2))
     for figure in facts.figures:
         figures.add_row(*map(Text, figure))
-    body = Text(printable(facts.message)) if facts.message else figures
-    return Group(verdict, body, *(part for listing in facts.listings for part in _listed(listing)))
+    message = [Text(printable(facts.message))] * bool(facts.message)
+    return Group(verdict, *message, figures, *(part for listing in facts.listings for part in _listed(listing)))
 
 
 def _listed(listing: Listing) -> list[RenderableType]:

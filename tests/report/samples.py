@@ -33,6 +33,12 @@ def overloaded():
     return gridopf.read(cases.two_buses(rating=80, gens=[cases.gen(1)], costs=[cases.polynomial(10, 0)]))
 
 
+def secured():
+    """Two lines for 60 MW could carry all 100 MW at 10 per MWh. As either may fail, the cost is that of `congested`."""
+    case = cases.two_buses(rating=60)
+    return gridopf.solve({**case, "branch": case["branch"].repeat(2, axis=0)}, "dc", contingencies="n-1")
+
+
 def failure(grid, method="dc", **keywords):
     with pytest.raises(gridopf.NotSolved) as caught:
         gridopf.solve(grid, method, **keywords)

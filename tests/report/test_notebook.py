@@ -3,10 +3,11 @@
 from dataclasses import replace
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import gridopf
-from tests.report.samples import HOSTILE, congested, failure, overloaded, renamed
+from tests.report.samples import HOSTILE, congested, failure, overloaded, renamed, secured
 
 
 class Parsed(HTMLParser):
@@ -32,9 +33,13 @@ def test_a_result_shows_its_cost_prices_and_limits():
 
 
 def test_the_figures_of_studies_appear_where_they_apply():
-    result = replace(gridopf.solve(congested(), "dc"), objective_name="emissions", security_cost=7.5, rounding_cost=0.0)
-    text = " ".join(str(replace(result, notes=("Mind this.",))).split())
-    for expected in ("emissions: 2,600.00 t", "Security cost 7.5 t", "Rounding cost 0 t", "t per MWh", "Mind this."):
+    text = " ".join(str(secured()).split())
+    for expected in ("Cost 2,600.00", "Security cost 1,600.00", "Outages 2: ", ", without branch "):
+        assert expected in text
+    result = gridopf.solve(congested(), "dc")
+    solution = replace(result._solution, rounding_cost=np.array([7.5]))
+    text = " ".join(str(replace(result, objective_name="emissions", notes=("Mind this.",), _solution=solution)).split())
+    for expected in ("emissions: 2,600.00 t", "Rounding cost 7.5 t", "t per MWh", "Note: Mind this."):
         assert expected in text
 
 

@@ -10,7 +10,7 @@ import pytest
 import gridopf
 from gridopf._report import page_tables
 from tests import cases
-from tests.report.samples import HOSTILE, congested, failure, overloaded, renamed
+from tests.report.samples import HOSTILE, congested, failure, overloaded, renamed, secured
 
 pytest.importorskip("jinja2")
 pytest.importorskip("plotly")
@@ -57,6 +57,13 @@ def test_a_case_without_an_answer_has_a_page(written):
     assert "not converged" in text
     assert (data["tables"], [panels[0]["title"] for panels in data["charts"]]) == ([], ["Convergence"])
     assert "feasible, at a cost of 2600" in written(gridopf.diagnose(congested(), "dc"))[0]
+
+
+def test_outages_have_a_table_and_a_mark(written):
+    _, data = written(secured())
+    assert columns(data, "Contingencies")["max_loading_percent"] == pytest.approx([100, 100], abs=0.01)
+    assert "branch" in columns(data, "Binding limits")["outage_table"]
+    assert [kind["label"] for kind in data["map"]["marks"]] == ["Flow limit binds after an outage"]
 
 
 def test_many_periods_are_summed_up_and_the_page_says_so(written, monkeypatch):

@@ -62,7 +62,7 @@ for (const panels of data.charts) {
     font: PLOT_FONT,
     hoverlabel: HOVER_LABEL,
     hovermode: overTime ? "x unified" : "closest",
-    margin: { t: 44, r: overTime ? 260 : 12, b: overTime ? 64 : 110, l: 76 },
+    margin: { t: 44, r: overTime ? 260 : 12, b: overTime ? 64 : 100, l: 76 },
     showlegend: true,
     xaxis: { ...axis, showgrid: false, title: { text: main.xLabel, standoff: 8 }, anchor: overTime ? `y${panels.length}` : "y" },
   };
