@@ -143,6 +143,7 @@ def _checked_options(method: str, keywords: dict[str, Any]) -> dict[str, Any]:
         raise InputError("A sweep writes nothing onto the network. Leave out write_back.")
     if unknown := keywords.keys() - inspect.signature(solve).parameters.keys():
         raise InputError(f"Neither sweep nor solve has the keyword {', '.join(sorted(unknown))}.")
+    keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     with suppress(_Unread.Reached):
         solve(_Unread(), method, **keywords)
     return {"method": method, **keywords}

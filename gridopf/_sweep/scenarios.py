@@ -67,6 +67,8 @@ def named_scenarios(scenarios: Any, load_scale: Any) -> tuple[pd.Index, list[Any
     if scenarios is None:
         if load_scale is None:
             raise InputError(f"Give load_scale=[...], or as scenarios {_FORMS}.")
+        if isinstance(load_scale, pd.DataFrame):
+            raise InputError("load_scale is a DataFrame. Pass one of its columns, or pass it as scenarios.")
         names, factors = _named(load_scale if _is_collection(load_scale) else [load_scale])
         given: list[Any] = [{"load_scale": np.nan if factor is None else factor} for factor in factors]
     elif load_scale is not None:
@@ -176,7 +178,7 @@ def _rows_of_table(table: pd.DataFrame) -> Iterator[dict[Any, Any]]:
     for place, label in enumerate(table.columns):
         # A header of several levels pads its shorter labels.
         parts = tuple(p for p in label if p != "" and not pd.isna(p)) if isinstance(label, tuple) else (label,)
-        key = parts[0] if len(parts) == 1 else parts
+        key: Any = parts[0] if len(parts) == 1 else parts
         if key not in ("load_scale", "outages") and len(key := _split(key)) == 3:
             by_id.setdefault(key[:2], {})[key[2]] = place
         else:

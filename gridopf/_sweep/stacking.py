@@ -18,7 +18,7 @@ from gridopf._sweep.patches import Patch, difference
 from gridopf._sweep.scenarios import Change, Key, Scenario
 
 _AT_ONCE = 256
-_SET_POINTS = {(table, column) for table in ("load", "sgen") for column in ("p_mw", "q_mvar", "scaling")}
+_SET_POINTS = {(table, column) for table in ("load", "sgen", "storage") for column in ("p_mw", "q_mvar", "scaling")}
 _LIMITS = {(table, column) for table in ("gen", "sgen") for column in ("min_p_mw", "max_p_mw")}
 
 
@@ -32,7 +32,8 @@ class _Stacker(Protocol):
 
 def stacked_patches(base: Grid, host: Host | None, scenarios: dict[int, Scenario]) -> Iterator[tuple[int, Patch]]:
     """The patches of those scenarios that can be read together. The others, faulty ones included, are left out."""
-    if base.periods.labels is not None or is_committed(base):  # A PyPSA network always has periods.
+    # A PyPSA network always has periods.
+    if base.periods.labels is not None or is_committed(base) or base.time_faults:
         return
     stacker: _Stacker = _NetStacker(host) if isinstance(host, PandapowerHost) else _GridStacker(base)
     groups: dict[Hashable, list[int]] = {}
@@ -47,7 +48,7 @@ def stacked_patches(base: Grid, host: Host | None, scenarios: dict[int, Scenario
                 stack = difference(stacker.read([scenarios[position] for position in chunk]), base)
             except (TypeError, ValueError):
                 continue
-            stack = {path: new for path, new in stack.items() if not path.startswith(("periods.", "time_faults"))}
+            stack = {path: new for path, new in stack.items() if not path.startswith("periods.")}
             if all(isinstance(new, np.ndarray) and new.ndim > 1 for new in stack.values()):
                 for row, position in enumerate(chunk):
                     yield position, {path: new[..., [row % new.shape[-2]], :] for path, new in stack.items()}

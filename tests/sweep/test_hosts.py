@@ -8,6 +8,8 @@ import pytest
 
 import gridopf
 from gridopf._sweep import host_changes, stacking
+from gridopf._sweep.patches import difference, patched
+from gridopf._sweep.scenarios import read_scenario
 from tests.sweep.support import assert_alike, cold
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridopf.ResultWarning", "ignore::gridopf.InputWarning")
@@ -73,6 +75,26 @@ def test_rows_of_profiles_are_converted_together(net, monkeypatch):
     assert_alike(swept[3], cold(edited(net, {("load", "p_mw"): p_mw.loc[3].to_dict()})))
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_reading_together_gives_the_grids_of_reading_apart(seed):
+    pytest.importorskip("pandapower")
+    from tests.pandapower_host.random_nets import random_net
+
+    net, rng = random_net(seed), np.random.default_rng(seed)
+    net.q_capability_curve_table = net.q_capability_curve_table.iloc[:0]
+    for table in ("load", "sgen", "storage", "gen"):
+        net[table] = net[table].assign(controllable=table == "gen", reactive_capability_curve=False)
+    net.storage = net.storage.assign(soc_percent=50.0, min_e_mwh=0.0)
+    host, compared = host_changes.PandapowerHost(net, None, None), 0
+    for table, column in sorted(stacking._SET_POINTS | stacking._LIMITS):
+        values = (net[table][column].dropna().sample(frac=0.7, random_state=rng) * rng.uniform(0.5, 1) for _ in "ab")
+        scenarios = {row: read_scenario({(table, column): each}) for row, each in enumerate(values)}
+        for row, patch in stacking.stacked_patches(host.grid, host, scenarios):
+            assert not difference(patched(host.grid, patch), host.changed_grid(scenarios[row]))
+            compared += 1
+    assert compared >= 16
+
+
 def test_load_that_pandapower_drops_is_reported(net):
     with pytest.warns(gridopf.ResultWarning, match="scenario cut: .*bus 14: cut off, with 7 MW of load"):
         swept = gridopf.sweep(net, {"whole": {}, "cut": {"outages": [("line", 40)]}}, workers=1)
@@ -80,6 +102,15 @@ def test_load_that_pandapower_drops_is_reported(net):
     assert "cut off" in swept["cut"].notes[0]
     on_grid = gridopf.sweep(gridopf.read(net), [{"outages": [("line", 40)]}])
     assert on_grid.summary.status[0] == "infeasible"
+
+
+def test_results_of_studies_come_back_from_a_folder(net, tmp_path):
+    pytest.importorskip("pyarrow")
+    keywords = {"method": "dc", "contingencies": [("line", 2), ("line", 3)], "objective": "redispatch"}
+    swept = gridopf.sweep(net, load_scale=[0.9, 1.0], out=tmp_path, workers=1, **keywords)
+    expected = cold(net, load_scale=1.0, **keywords)
+    assert_alike(swept[1], expected)
+    assert swept[1].contingencies.status.equals(expected.contingencies.status)
 
 
 def test_outages_on_a_grid_are_those_on_its_net(net):

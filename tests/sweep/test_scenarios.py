@@ -151,6 +151,7 @@ def test_a_failed_warm_start_is_followed_by_a_cold_one(monkeypatch):
         ({"scenarios": [{("bus", "max_vm_pu"): 0}]}, "scenario 0: bus 1, 2: the voltage"),
         ({"scenarios": [{"outages": [("branch", 2)]}, {"outages": [3]}]}, "(?s)0: branch 2.*1: the outage 3"),
         ({"scenarios": [{"outages": [("bus", 2)]}]}, "takes no outage"),
+        ({"load_scale": pd.DataFrame([[1.0]])}, "is a DataFrame"),
         ({"load_scale": [1], "method": "acdc"}, "method='acdc'"),
         ({"load_scale": [1], "tolerance": 1}, "keyword tolerance"),
         ({"load_scale": [1], "tol": -1}, "tol=-1"),
