@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 INTERRUPTED, PIPE_CLOSED = 130, 141
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000  # More saves no time, and lets a long run keep dead arrays for longer.
 _SHOW_CURSOR = b"\x1b[?25h"
 
 
