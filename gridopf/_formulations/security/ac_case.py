@@ -61,8 +61,8 @@ class AcCase:
             vm_min_pu=np.where(lifted, 0.0, limits.vm_min_pu),
             vm_max_pu=np.where(lifted, np.inf, limits.vm_max_pu),
         )
-        fixed = np.zeros(len(grid.nodes), bool)
-        fixed[topology.reference[~response.anchored]] = fixed[grid.gens.node[response.anchors & self.remains]] = True
-        nodes = replace(grid.nodes, va_fixed_rad=np.where(fixed, topology.fixed_angles_rad()[: fixed.size], np.nan))
+        self.anchors = np.unique(grid.gens.node[response.anchors & self.remains])
+        is_reference = np.isin(np.arange(len(grid.nodes)), topology.reference)
+        nodes = replace(grid.nodes, va_fixed_rad=np.where(is_reference, grid.nodes.va_fixed_rad, np.nan))
         self.grid = replace(grid, branches=branches, voltage_limits=limits, nodes=nodes)
         self.part = AcPart(self.grid, scaled, topology.of_same_graph(self.grid))

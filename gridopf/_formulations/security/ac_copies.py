@@ -136,8 +136,18 @@ class SecureAcModel(AcModel):
         if not criterion.corrective[case.outage]:
             voltage = 2 * np.flatnonzero(case.held) + 1
             extension.require_zero(Linear.of(span.states.start + voltage) - Linear.of(voltage))
+        self._add_anchors(case, span)
         self._add_capability(p, q)
         return p, q
+
+    def _add_anchors(self, case: AcCase, span: Span) -> None:
+        """The anchors of an island keep their angles to the first among them."""
+        _, first, island = np.unique(self._topology.island[case.anchors], return_index=True, return_inverse=True)
+        others = np.delete(np.arange(case.anchors.size), first)
+        start = 2 * len(self._grid.nodes) * np.arange(self._topology.periods)[:, None]
+        own, leading = (start + 2 * case.anchors[which] for which in (others, first[island[others]]))
+        after = Linear.of(span.states.start + own) - Linear.of(span.states.start + leading)
+        self._extension.require_zero(after - Linear.of(own) + Linear.of(leading))
 
     def _add_capability(self, p: _Outputs, q: _Outputs) -> None:
         edges = self._grid.capability

@@ -113,7 +113,10 @@ class AcScreen:
         gens, pool, nodes = self._grid.gens, self._criterion.response.pool, len(self._grid.nodes)
         x, p_mw, q_mvar = start.x.copy(), start.p_mw * case.remains, start.q_mvar * case.remains
         direct = topology.on_nodes(topology.direct)
-        held = np.column_stack([network.lower[::2] == network.upper[::2], case.held.ravel() | direct])
+        holds_angle = np.isin(
+            np.arange(nodes), [*case.anchors, *topology.reference[~self._criterion.response.anchored]]
+        )
+        held = np.column_stack([topology.on_nodes(holds_angle) | direct, case.held.ravel() | direct])
         balance, margin, slope = (
             np.empty(x.size),
             np.empty(network.limit_edge.size),

@@ -98,7 +98,8 @@ class DcOutageRows:
             scaled.base_mva / scaled.typical_mw,
         )
         dual = np.where(self._is_flow, dual, beyond_move_price(dual))
-        per_unit, limit = self._in_user_units(), np.where(is_upper, self._upper, self._lower)
+        per_unit = self._in_user_units()
+        limit = np.round(np.where(is_upper, self._upper, self._lower) * per_unit, 10)
         binding = binds(margin * unit, np.abs(dual)) & (self._lower < self._upper)
         worst = np.lexsort((margin, self._group))
         broken = np.zeros(len(rows), bool)
@@ -112,12 +113,10 @@ class DcOutageRows:
             binding=LimitRows.join(
                 [
                     intact.binding,
-                    self._listed(binding, is_upper, limit * per_unit, np.abs(dual * scaled.cost_unit / per_unit)),
+                    self._listed(binding, is_upper, limit, np.abs(dual * scaled.cost_unit / per_unit)),
                 ]
             ),
-            violations=LimitRows.join(
-                [intact.violations, self._listed(broken, is_upper, limit * per_unit, after * per_unit)]
-            ),
+            violations=LimitRows.join([intact.violations, self._listed(broken, is_upper, limit, after * per_unit)]),
             penalty=intact.penalty + penalty * scaled.cost_unit if scaled.soft else intact.penalty,
             redispatch=self._redispatch(intact.solution.gens.p_mw, after * scaled.base_mva),
             after_outages=moves_mw,

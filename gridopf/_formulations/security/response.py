@@ -14,10 +14,10 @@ from gridopf._model.outages import Outages
 
 
 class Response:
-    """Each generator belongs to a pool, which makes up what is missing at one node with a fixed angle.
+    """Each generator belongs to a pool, which makes up what is missing at one node that holds its angle.
 
-    An island is one pool. If it has slacks at several nodes, these are its `anchors`: each holds its angle, and is a
-    pool of its own.
+    An island is one pool. If it has slacks at several nodes, these are its `anchors`: each holds the angle that it had
+    before the outage, and is a pool of its own.
     """
 
     def __init__(self, grid: Grid, topology: Topology) -> None:
@@ -25,7 +25,7 @@ class Response:
         self.roles = roles = grid.roles if len(grid.roles) else _assumed_roles(grid, topology)
         self.island = np.where(gens.in_service, topology.island[gens.node], OFF)
         self.movable = gens.in_service & (gens.p_min_mw < gens.p_max_mw).any(axis=0)
-        slack = roles.is_slack & gens.in_service & ~np.isnan(grid.nodes.va_fixed_rad[gens.node])
+        slack = roles.is_slack & gens.in_service
         self.anchored = np.bincount(topology.island[np.unique(gens.node[slack])], minlength=topology.islands) > 1
         among_anchors = gens.in_service & self.anchored[self.island]
         self.anchors = slack & among_anchors
