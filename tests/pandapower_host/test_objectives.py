@@ -93,3 +93,20 @@ def test_a_unit_that_is_switched_off_is_curtailed_in_full_and_starts_are_free():
         result = gridopf.solve(net, "dc", objective="curtailment", profiles=profiles, **options)
         assert result.objective == pytest.approx(20 + 3, abs=1e-3)
         assert result.cost == pytest.approx(1e6 + 15 * 5 - 10 * 20, abs=0.1)
+
+
+def test_runopp_passes_on_objective_controls_and_contingencies():
+    net = nets.feeder(r_ohm_per_km=2.0, **TEN_MW)
+    nets.line(net, 0, 1, r_ohm_per_km=2.0, **TEN_MW)
+    nets.unit(net, "sgen", 1, 5.0, 15.0)
+    net.line["max_loading_percent_nminus1"] = 120.0
+    gridopf.rundcopp(net, objective="curtailment", contingencies="n-1")
+    assert net.res_cost == pytest.approx(15 - 12, abs=1e-3)
+
+    net.sgen["in_service"] = False
+    pp.create_load(net, 1, 4.0, 2.1)
+    pp.create_shunt(net, 1, q_mvar=-1.0, step=0, max_step=5)
+    gridopf.runopp(net, objective="losses", controls="shunts", contingencies="n-1")
+    assert (net.shunt.step[0], net.res_shunt.step[0]) == (0, 2)
+    net.shunt["step"] = net.res_shunt.pop("step")
+    assert net.res_cost == pytest.approx(confirm(net).res_line.pl_mw.sum(), abs=1e-5)
