@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import gridopf
-from gridopf._cli.commands import app
+from gridopf._cli import app
 from tests import pglib
 
 CASE = str(pglib.path("5_pjm"))

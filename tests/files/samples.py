@@ -3,7 +3,7 @@
 from typer.testing import CliRunner
 
 import gridopf
-from gridopf._cli.commands import app
+from gridopf._cli import app
 from tests.cases import branch, bus, gen, make, polynomial
 
 NAMES = ["=1+2", "a;@SUM(A1)", "#N/A\x07 é'\n%"]

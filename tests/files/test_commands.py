@@ -13,7 +13,7 @@ import pytest
 import typer
 
 import gridopf
-from gridopf._cli.commands import app
+from gridopf._cli import app
 from tests.files.samples import contents, run, triangle
 
 DC = ("case.m", "--method", "dc")

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import gridopf
-from gridopf._cli.commands import app
+from gridopf._cli import app
 from tests.matpower_files.cases import script
 from tests.tables.samples import CLEAN, overlay, write
 
