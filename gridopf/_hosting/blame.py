@@ -6,7 +6,6 @@ import numpy as np
 
 from gridopf._formulations.topology import Topology
 from gridopf._hosting.freedom import exhausted_islands, regulated_nodes
-from gridopf._hosting.units import TABLE
 from gridopf._model.arrays import BoolArray, IntArray, Labels
 from gridopf._model.grid import Grid
 from gridopf._model.result import Result
@@ -24,7 +23,7 @@ def stopping_limit(
     collapse is a likelier cause than units that merely do their best to put it off.
     """
     rows, solution = result._binding, result._solution
-    usable = (rows.labels.table != TABLE) & ((rows.period == period) | (period is None))
+    usable = (rows.period == period) | (period is None)
     is_voltage, is_p = _ends_with(rows.limit, "vm_pu"), _ends_with(rows.limit, "_p_mw")
     is_branch = _ends_with(rows.limit, ("loading_percent", "angle_degree"))
     span = np.where(is_branch, np.abs(rows.value), np.maximum(np.abs(rows.value), power_mw))

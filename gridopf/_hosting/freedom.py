@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridopf._formulations.topology import Topology
-from gridopf._model.arrays import OFF, BoolArray, reduce_by
+from gridopf._model.arrays import OFF, BoolArray, IntArray, reduce_by
 from gridopf._model.grid import Grid, Units
 from gridopf._model.solution import Solution
 
@@ -24,7 +24,7 @@ def has_choices(grid: Grid) -> bool:
     return bool(moves_p.sum() > topology.islands or free_voltage.any() or links.any() or converters.any())
 
 
-def endless_nodes(grid: Grid, sign: float, q_per_p: float) -> BoolArray:
+def endless_nodes(grid: Grid, sign: float, q_per_p: float, may_fail: IntArray) -> BoolArray:
     """The nodes with a generator that can make up for any amount of new power on the spot."""
     gens = grid.gens
 
@@ -34,7 +34,7 @@ def endless_nodes(grid: Grid, sign: float, q_per_p: float) -> BoolArray:
     able = takes(sign, gens.p_min_mw, gens.p_max_mw) & takes(sign * q_per_p, gens.q_min_mvar, gens.q_max_mvar)
     for bound_otherwise in (grid.capability.unit, grid.gen_commitment.element, grid.budgets.output.element):
         able[bound_otherwise] = False
-    able[grid.gen_ramps.element[np.isfinite(grid.gen_ramps.p_before_mw)]] = False
+    able[may_fail] = able[grid.gen_ramps.element[np.isfinite(grid.gen_ramps.p_before_mw)]] = False
     return _at_nodes(grid, gens, able)
 
 

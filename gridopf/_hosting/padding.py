@@ -1,6 +1,6 @@
 """Units that one solve needs and another lacks.
 
-The solver takes its unit of power from the fixed injections, and fails on powers some thousand times as large. A lightly
+The solver takes its unit of power from the fixed injections, and fails on powers a thousand times as large. A lightly
 loaded grid can host that much. Ballast, two fixed loads that cancel, then sets a larger unit and changes nothing else.
 """
 
@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridopf._model.arrays import FloatArray, Labels
+from gridopf._model.arrays import FloatArray, IntArray, Labels
 from gridopf._model.costs import Costs
 from gridopf._model.grid import Grid, Units
 from gridopf._model.solution import Powers, Solution
@@ -18,19 +18,25 @@ from gridopf._model.solution import Powers, Solution
 
 def with_ballast(grid: Grid, mean_mw: float) -> Grid:
     """The grid with a mean injection of about this much more."""
-    p_mw = np.array([[0.5, -0.5]]) * mean_mw * (len(grid.gens) + len(grid.loads) + len(grid.storage) + 2)
-    ballast = Units(
-        labels=Labels.of("ballast", range(2)),
-        node=np.zeros(2, np.int64),
-        sign=np.full(2, -1.0),
-        p_min_mw=p_mw,
-        p_max_mw=p_mw,
-        q_min_mvar=0 * p_mw,
-        q_max_mvar=0 * p_mw,
-        p_cost=Costs.zero(2),
-        q_cost=Costs.zero(2),
+    units = len(grid.gens) + len(grid.loads) + len(grid.storage) + 2
+    return with_fixed_feed(grid, np.zeros(2, np.int64), np.array([0.5, -0.5]) * mean_mw * units)
+
+
+def with_fixed_feed(grid: Grid, node: IntArray, p_mw: FloatArray) -> Grid:
+    """The grid with further rows of `loads` that feed this power."""
+    zeros = np.zeros((1, node.size))
+    feed = Units(
+        labels=Labels.of("padding", len(grid.loads) + np.arange(node.size)),
+        node=node,
+        sign=np.ones(node.size),
+        p_min_mw=zeros + p_mw,
+        p_max_mw=zeros + p_mw,
+        q_min_mvar=zeros,
+        q_max_mvar=zeros,
+        p_cost=Costs.zero(node.size),
+        q_cost=Costs.zero(node.size),
     )
-    return replace(grid, loads=Units._concat([grid.loads, ballast]))
+    return replace(grid, loads=Units._concat([grid.loads, feed]))
 
 
 def fitted(solution: Solution, grid: Grid) -> Solution:

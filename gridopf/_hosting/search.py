@@ -8,27 +8,20 @@ with the grid as it is. Otherwise the power is raised in steps.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from gridopf._api import solve
 from gridopf._hosting.blame import stopping_limit
-from gridopf._hosting.freedom import endless_nodes, has_choices
-from gridopf._hosting.padding import fitted, with_ballast
-from gridopf._hosting.units import Band, one_way_storage, with_new_units, with_reward
-from gridopf._model.arrays import FloatArray, IntArray
-from gridopf._model.errors import InputWarning, NotSolved, ResultWarning
-from gridopf._model.grid import Grid
+from gridopf._hosting.freedom import endless_nodes
+from gridopf._hosting.trials import Trials
+from gridopf._model.arrays import OFF, FloatArray, IntArray
+from gridopf._model.errors import NotSolved
 from gridopf._model.result import Result
 from gridopf._model.status import Status
-from gridopf._model.windows import has_ties
 
-_WASTE_PRICE = 1.1  # Above 1, so that it never pays to make room for generation by raising the losses.
-_TIE_BREAK_PRICE = 0.01  # New load has no use for losses anyway. This settles the units that do not affect it.
 _STEP_PU, _STEP_WITH_CHOICES_PU = 0.2, 0.6
 _STRAINED_PU = 0.3
 _COLLAPSE_SHARE = 0.995  # A power flow does not converge at the very point of collapse.
@@ -38,7 +31,6 @@ _EASED_SHARE = 0.999
 _LEAST_STEP = 1e-3
 _MOST_SOLVES, _MOST_FAILURES = 60, 6
 _FIRST_STEP_MW, _ENDLESS_MW = 1e-3, 1e7
-_BALLAST_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,21 +45,13 @@ class Finding:
 
 
 class Search:
-    """One grid and one kind of new unit. Raises `NotSolved` if the grid has no answer as it is."""
+    """Finds capacities by trials."""
 
-    def __init__(self, grid: Grid, sign: float, q_per_p: float, method: str, keywords: Mapping[str, Any]) -> None:
-        self.grid, self._sign, self._q_per_p = grid, sign, q_per_p
-        self._method, self._keywords = method, {**keywords, "progress": False}
-        self._choices = has_choices(grid) or bool(keywords.get("controls"))
-        lossy = method == "ac" or keywords.get("losses") or len(grid.links)
-        self._loss_price = (_WASTE_PRICE if sign > 0 else _TIE_BREAK_PRICE) if self._choices and lossy else 0.0
-        self._step_pu = _STEP_WITH_CHOICES_PU if self._choices else _STEP_PU
-        self.endless = endless_nodes(grid, sign, q_per_p)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ResultWarning)
-            self.base = solve(with_reward(grid, 0, self._loss_price), method, **self._keywords)
-        powers = self.base._solution.gens.p_mw, self.base._solution.loads.p_mw
-        self._mean_mw = float(np.abs(np.hstack(powers)).sum() / max(sum(each.size for each in powers), 1))
+    def __init__(self, trials: Trials) -> None:
+        self._trials, self.grid, self._base = trials, trials.grid, trials.base
+        self._step_pu = _STEP_WITH_CHOICES_PU if trials.has_choices else _STEP_PU
+        may_fail = trials.outages.gen[(trials.outages.gen > OFF) & ~trials.outages.splits]
+        self.endless = endless_nodes(self.grid, trials.sign, trials.q_per_p, may_fail)
 
     def at(self, bus: IntArray) -> Finding:
         """The most for these rows of `Grid.buses` together. They are on different nodes."""
@@ -85,25 +69,30 @@ class Search:
             return part
         # The others are held a little under their figures, which leaves the solver some room.
         is_free, held_mw = np.arange(bus.size) == at, _EASED_SHARE * joint.power_mw
-        band_mw = np.where(is_free, 0.0, held_mw), np.where(is_free, np.inf, held_mw)
+        cap_mw = 2 * joint.power_mw.sum() + _FIRST_STEP_MW
+        band_mw = np.where(is_free, 0.0, held_mw), np.where(is_free, cap_mw, held_mw)
         try:
-            limit = self._limit(bus[[at]], self._maximise(bus, band_mw, joint.result), None)
+            limit = self._limit(bus[[at]], self._trials.maximise(bus, band_mw, joint.result), None)
         except NotSolved:
             return part
         return replace(part, limit=limit or joint.limit)
 
     def _climb(self, bus: IntArray) -> Result | None:
         """The first optimum on the way up, or None if the way has no end."""
-        reached, level_mw, cap_mw, failures = self.base, 0.0, math.inf, 0
+        reached, level_mw, cap_mw, failures = self._base, 0.0, self._first_cap_mw(bus), 0
         for _ in range(_MOST_SOLVES):
             try:
-                trial = self._maximise(bus, (0.0, cap_mw), reached)
+                trial = self._trials.maximise(bus, (0.0, cap_mw), reached)
             except NotSolved as error:
-                if error.result.status == Status.UNBOUNDED and self._method == "dc":
+                if (
+                    error.result.status == Status.UNBOUNDED
+                    and self._trials.method == "dc"
+                    and not len(self._trials.outages)
+                ):
                     return None
                 if (failures := failures + 1) == _MOST_FAILURES:
                     raise
-                cap_mw = (level_mw + cap_mw) / 2 if math.isfinite(cap_mw) else max(self._mean_mw, _FIRST_STEP_MW)
+                cap_mw = (level_mw + cap_mw) / 2 if math.isfinite(cap_mw) else self._trials.mean_mw + _FIRST_STEP_MW
                 continue
             top_mw, move_pu = float(self._power_mw(trial).max()), _move_pu(reached, trial)
             if move_pu > self._step_pu and top_mw - level_mw > _LEAST_STEP * top_mw:
@@ -115,48 +104,36 @@ class Search:
             else:
                 growth = min(0.7 * self._step_pu / max(move_pu, 1e-9), 10.0)
                 reached, level_mw, cap_mw = trial, cap_mw, cap_mw * (1 + _LEAST_STEP) + growth * (cap_mw - level_mw)
-        raise NotSolved(f"No limit was reached in {_MOST_SOLVES} steps.", self.base)
+        raise NotSolved(f"No limit was reached in {_MOST_SOLVES} steps.", self._base)
+
+    def _first_cap_mw(self, bus: IntArray) -> float:
+        """None, unless the trials need one: then a little more than the intact grid takes."""
+        if not self._trials.needs_cap:
+            return math.inf
+        try:
+            intact = self._trials.without_outages().maximise(bus, (0.0, math.inf), self._base)
+        except NotSolved:
+            return self._trials.mean_mw + _FIRST_STEP_MW
+        return 1.1 * float(self._power_mw(intact).sum()) + _FIRST_STEP_MW
 
     def _finding(self, bus: IntArray, best: Result) -> Finding:
         power_mw, new_mw = self._power_mw(best), best._solution.gens.p_mw[:, len(self.grid.gens) :]
-        period = None if self._is_tied(bus) else int(new_mw[:, 0].argmin())
+        period = None if self._trials.is_tied(bus) else int(new_mw[:, 0].argmin())
         status, power_mw = "limited", np.where(power_mw > _NOISE_SHARE * power_mw.max(), power_mw, 0.0)
         if (limit := self._limit(bus, best, period)) is None:
             shown = self.grid.periods.shown
             status, limit = "collapse", {} if shown is None or period is None else {"period": shown[period]}
             power_mw = _COLLAPSE_SHARE * power_mw
         if np.abs(new_mw - power_mw).max() > (1 - _REACHED) * power_mw.max():
-            best = self._maximise(bus, (0.0, power_mw), self.base)
+            best = self._trials.maximise(bus, (0.0, power_mw), self._base)
+            power_mw = self._power_mw(best)
         return Finding(status, power_mw, limit, best)
 
     def _limit(self, bus: IntArray, best: Result, period: int | None) -> dict[Any, Any] | None:
-        strained = self._choices and _move_pu(self.base, best) > _STRAINED_PU
+        strained = self._trials.has_choices and _move_pu(self._base, best) > _STRAINED_PU
         node, power_mw = self.grid.buses.node[bus], float(self._power_mw(best).sum())
-        row = stopping_limit(self.grid, best, node, self._sign, power_mw, period, strained=strained)
+        row = stopping_limit(self.grid, best, node, self._trials.sign, power_mw, period, strained=strained)
         return None if row is None else best.binding.iloc[row].to_dict()
-
-    def _maximise(self, bus: IntArray, band_mw: Band, start: Result) -> Result:
-        priced = with_new_units(self.grid, bus, self._sign, self._q_per_p, band_mw, tied=self._is_tied(bus))
-        grid = with_reward(priced, bus.size, self._loss_price)
-        if self._mean_mw < (ballast_mw := _BALLAST_SHARE * float(np.max(band_mw[1]))) < math.inf:
-            grid = with_ballast(grid, ballast_mw)
-        result = self._solve(grid, start)
-        while (one_way := one_way_storage(grid, result._solution.stored)) is not None:
-            grid, result = one_way, self._solve(one_way, start)
-        # With the user's costs again, the tables say what this way of running the grid would cost.
-        return replace(result, objective_name="hosting", _grid=priced, _solution=fitted(result._solution, priced))
-
-    def _solve(self, grid: Grid, start: Result) -> Result:
-        start = replace(start, _solution=fitted(start._solution, grid))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # The first solve has given them.
-            warnings.simplefilter("ignore", ResultWarning)
-            return solve(grid, self._method, warm_start=start if self._method == "ac" else None, **self._keywords)
-
-    def _is_tied(self, bus: IntArray) -> bool:
-        """One unit's capacity over periods that nothing ties is simply the least of theirs."""
-        tied = has_ties(self.grid) or bus.size > 1 or self._keywords.get("extra_functionality") is not None
-        return tied and len(self.grid.periods) > 1
 
     def _power_mw(self, result: Result) -> FloatArray:
         power_mw: FloatArray = result._solution.gens.p_mw[:, len(self.grid.gens) :].min(axis=0)

@@ -17,6 +17,7 @@ from gridopf._bridge.tables.overlay import _NO_COSTS_WARNING
 from gridopf._bridge.timing import with_time_options
 from gridopf._hosting.capacity import HostingCapacity, bus_rows
 from gridopf._hosting.search import Finding, Search
+from gridopf._hosting.trials import Trials
 from gridopf._model.arrays import OFF, IntArray, objects, plain_index
 from gridopf._model.errors import InputError, InputWarning, NotSolved, ResultWarning
 from gridopf._model.grid import Grid
@@ -74,7 +75,7 @@ def hosting_capacity(
 
     with reusing_patterns():
         try:
-            search = Search(grid, _SIGNS[kind], q_per_p, method, keywords)
+            search = Search(Trials(grid, _SIGNS[kind], q_per_p, method, keywords))
         except NotSolved as error:
             error.args = (f"The grid has no answer even without new {kind}. {error}",)
             raise

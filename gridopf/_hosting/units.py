@@ -12,6 +12,7 @@ from gridopf._model.grid import CapabilityLimits, Grid, Units
 from gridopf._model.operation import Roles
 from gridopf._model.solution import Stored
 from gridopf._model.timing import Ramps
+from gridopf._studies.objectives import _TABLES, _priced, with_objective
 
 Band = tuple[float | FloatArray, float | FloatArray]
 
@@ -64,32 +65,11 @@ def with_new_units(grid: Grid, bus: IntArray, sign: float, q_per_p: float, band_
 
 def with_reward(grid: Grid, new: int, loss_price: float) -> Grid:
     """Costs whose total is the mean over time of `loss_price` · losses − the power of the last `new` generators."""
-
-    def priced(units: Units, rewarded: int = 0) -> Units:
-        costs = Costs.zero(len(units))
-        is_new = np.arange(len(units)) >= len(units) - rewarded
-        # What all units feed in together is what is lost.
-        costs.polynomial[1] = (loss_price * units.sign - is_new) / grid.periods.cost_weight_h.sum()
-        return replace(units, p_cost=costs, q_cost=Costs.zero(len(units)))
-
-    tank = grid.reservoirs
-    free = np.zeros((1, len(tank)))
-    gen_plan, link_plan = (
-        replace(plan, start_cost=0 * plan.start_cost, stop_cost=0 * plan.stop_cost)
-        for plan in (grid.gen_commitment, grid.link_commitment)
-    )
-    return replace(
-        grid,
-        gens=priced(grid.gens, new),
-        loads=priced(grid.loads),
-        storage=priced(grid.storage),
-        links=replace(grid.links, p_cost=Costs.zero(len(grid.links))),
-        reservoirs=replace(
-            tank, discharge_cost=Costs.zero(len(tank)), level_cost_per_mwh_h=free, spill_cost_per_mwh=free
-        ),
-        gen_commitment=gen_plan,
-        link_commitment=link_plan,
-    )
+    lost = with_objective(grid, "losses") if loss_price else _priced(grid, {})
+    slopes = {name: loss_price * getattr(lost, name).p_cost.polynomial[1] for name in _TABLES}
+    slopes["gens"][:, len(grid.gens) - new :] -= 1.0
+    hours = grid.periods.cost_weight_h.sum()
+    return _priced(grid, {name: Costs.linear(slope / hours) for name, slope in slopes.items()})
 
 
 def one_way_storage(grid: Grid, stored: Stored) -> Grid | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gridopf
-from gridopf._hosting import search, study
+from gridopf._hosting import study, trials
 from gridopf._solvers import ordering
 
 
@@ -37,6 +37,23 @@ def test_dc_by_hand():
     assert capacity.result(2).objective == pytest.approx(-105)
     load = gridopf.hosting_capacity(gridopf.read(triangle()), [2, 3], "load", method="dc", together=True)
     np.testing.assert_allclose([load.total_mw, *load.table.capacity_mw], [90, 60, 30])
+
+
+def test_outages_by_hand():
+    # Without line 1–2, line 2–3 takes it all. No redispatch may turn the new unit down to get round that.
+    for keywords in ({}, {"redispatch_limit": 0.5}):
+        case = triangle(ratings=(100, 100, 40))
+        row = gridopf.hosting_capacity(case, 2, method="dc", contingencies="n-1", **keywords).table.loc[2]
+        assert (row.capacity_mw, row.id, row.outage_table, row.outage_id) == (pytest.approx(40), 3, "branch", 1)
+
+
+def test_new_load_does_not_stand_in_for_a_lost_generator():
+    case = triangle(ratings=(0, 0, 0), most_mw=100.0)
+    case["gen"].append([2, 0, 0, 50, -50, 1, 100, 1, 80, 0])
+    case["gencost"] *= 2
+    capacity = gridopf.hosting_capacity(case, 3, "load", method="dc", contingencies="generators")
+    assert capacity.table.capacity_mw[3] == pytest.approx(80 - 30)
+    assert "gen 2, max_p_mw 80, without gen 1" in str(capacity)
 
 
 def test_lines_without_ratings():
@@ -72,7 +89,7 @@ def test_a_failure_costs_only_its_bus(monkeypatch):
         fails = ("hosting", 2) in grid.gens.labels.index
         return gridopf.solve(grid, *args, **keywords | {"max_iter": 1 if fails else None})
 
-    monkeypatch.setattr(search, "solve", solve)
+    monkeypatch.setattr(trials, "solve", solve)
     with pytest.warns(gridopf.ResultWarning, match="1 of 2 buses. At bus 2"):
         table = gridopf.hosting_capacity(triangle(), [2, 3]).table
     assert list(table.status) == ["not_converged", "limited"]

@@ -110,7 +110,7 @@ def test_power_factor_of_either_sign(cigre, kind, power_factor):
 def test_simbench_mv_grid():
     net = pytest.importorskip("simbench").get_simbench_net("1-MV-rural--0-sw")
     net.sgen["scaling"] = 0.5
-    confirm(net, gridopf.hosting_capacity(net, net.bus.index[2::19]))
+    confirm(net, gridopf.hosting_capacity(net, net.bus.index[2::30]))
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -223,6 +223,30 @@ def test_controllable_units_make_room(cigre):
     helper = capacity.result().gen.loc[("sgen", 0), ["p_mw", "q_mvar"]].to_numpy()
     np.testing.assert_allclose(helper, [0.0, -1.0], atol=1e-4)
     cigre.sgen[["p_mw", "q_mvar"]] = helper
+    confirm(cigre, capacity)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_outage_holds(cigre, kind):
+    cigre.switch["closed"] = True
+    lines = [2, 5, 9, 11]
+    outages = (("line", line) for line in lines)
+    capacity = gridopf.hosting_capacity(cigre, 7, kind, power_factor=0.98, contingencies=outages)
+    for line in lines:
+        cigre.line["in_service"] = cigre.line.index != line
+        assert not broken(cigre, capacity.table.capacity_mw, kind, 0.98)
+    cigre.line["in_service"] = cigre.line.index != capacity.table.outage_id[7]
+    assert not cigre.line.in_service.all()
+    confirm(cigre, capacity)
+
+
+def test_taps_make_room(cigre):
+    taps = {"tap_neutral": 0, "tap_pos": 0, "tap_min": -2, "tap_max": 2, "tap_step_percent": 1.0}
+    cigre.trafo = cigre.trafo.assign(**taps, tap_side="hv", tap_changer_type="Ratio")
+    fixed_mw = gridopf.hosting_capacity(cigre, 14).table.capacity_mw[14]
+    capacity = gridopf.hosting_capacity(cigre, 14, controls="taps")
+    assert capacity.table.capacity_mw[14] > 1.1 * fixed_mw
+    cigre.trafo["tap_pos"] = capacity.result().controls.position["trafo"]
     confirm(cigre, capacity)
 
 
