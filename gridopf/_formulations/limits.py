@@ -51,8 +51,10 @@ def binds(margin: FloatArray, multiplier: FloatArray) -> BoolArray:
 
 def _rows(labels: Labels, limit: str, binding: BoolArray, value: FloatArray, shadow_price: FloatArray) -> LimitRows:
     period, element = np.nonzero(binding)
-    figures = (np.broadcast_to(figure, binding.shape)[period, element] for figure in (value, np.abs(shadow_price)))
-    return LimitRows.of(labels[element], limit, period, *figures)
+    values, prices = (
+        np.broadcast_to(figure, binding.shape)[period, element] for figure in (value, np.abs(shadow_price))
+    )
+    return LimitRows.of(labels[element], limit, period, values, prices)
 
 
 def _devices(scaled: ScaledProgram, dispatch: Dispatch) -> list[LimitRows]:

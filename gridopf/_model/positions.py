@@ -22,7 +22,7 @@ def step_range(grid: Grid) -> tuple[IntArray, IntArray]:
 
 def at_steps(column: np.ndarray, row: FloatArray) -> np.ndarray:
     """A column of `Grid.steps` at rows that may lie between two."""
-    return np.interp(row, np.arange(column.size), column)
+    return np.asarray(np.interp(row, np.arange(column.size), column))
 
 
 def with_positions(grid: Grid, position: FloatArray) -> Grid:

@@ -176,7 +176,7 @@ class Result:
     def controls(self) -> pd.DataFrame:
         """The position that was chosen for each tap changer and shunt, beside the network's own."""
         controls, position = self._grid.controls, self._solution.position
-        chosen = ~np.isnan(position).all(axis=0)
+        chosen = np.flatnonzero(~np.isnan(position).all(axis=0))
         columns = {"kind": controls.kind, "present_position": controls.present_position, "position": position}
         by_period = {name: np.broadcast_to(column, position.shape)[:, chosen] for name, column in columns.items()}
         return self._frame(controls.labels[chosen].index, by_period)

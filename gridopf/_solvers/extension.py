@@ -91,7 +91,7 @@ class Extension:
         self._rows = program.rhs.size + self._added_states
         self.guess = np.concatenate([x, u])
         self._variables = [np.empty((3, 0))]
-        self._terms = [(no_rows(), no_rows(), no_values())]
+        self._terms: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = [(no_rows(), no_rows(), no_values())]
         self._constants = [(no_rows(), no_values())]
 
     def add_variables(self, lower: ArrayLike, upper: ArrayLike, guess: ArrayLike, price: ArrayLike = 0.0) -> IntArray:

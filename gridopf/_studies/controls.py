@@ -42,6 +42,11 @@ def check_controls(grid: Grid, request: Request) -> None:
         raise InputError(
             f"The network has no {kinds} with a range of positions. The host's page in the manual lists the columns."
         )
+    if request.method == "socp" or request.certify or request.solver == "lbfgs":
+        free = np.isin(np.arange(len(grid.branches)), grid.phase_shifters.branch)
+        problem = "its phase shift is free, which neither the relaxation nor L-BFGS can model"
+        if issues := issues_where(free, grid.branches.labels, problem, "Fix it, or solve plainly in AC or DC"):
+            raise InputError(issues)
     if request.method == "dc" and request.contingencies is not None:
         first, last = step_range(grid)
         varies = np.isin(np.arange(first.size), chosen_controls(grid, request))

@@ -76,7 +76,7 @@ def _blamed_outages(
         return None, []
     screening = nearest.solution.screening if nearest else None
     outages = with_unsurvivable(grid, request, request.criterion.outages.blamed(limits, screening), _TRIAL_NODES)
-    lost = [element(outages.labels, row) for row in np.flatnonzero(outages.unsurvivable)]
+    lost = [element(outages.labels, row) for row in np.flatnonzero(outages.unsurvivable).tolist()]
     fatal = [f"no dispatch survives the loss of {listed(lost, len(lost), ', ')}"] * bool(lost)
     return outage_frame(outages, screening, LimitRows.join(), limits), fatal
 

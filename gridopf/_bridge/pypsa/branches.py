@@ -179,8 +179,6 @@ def read_phase_shifters(book: Book, branches: Branches) -> PhaseShifters:
     lower, upper = sheet.numbers("phase_shift_min", 0.0), sheet.numbers("phase_shift_max", 0.0)
     sheet.refuse(lower > upper, "phase_shift_min exceeds phase_shift_max", "Correct them")
     free = (lower < upper) & branches.in_service[first:]
-    remedy = "Solve in DC, give phase_shift the values of phase_shift_opt, and set both limits to 0"
-    sheet.note(book.ac_faults, free, "a phase shift can be optimised only in ED and DC", remedy)
     return PhaseShifters(
         branch=first + np.flatnonzero(free),
         shift_min_rad=np.radians(lower[free]),

@@ -44,7 +44,8 @@ class AcPart:
         on_edges, hard = self.topology.on_edges, self.hard
         angle = on_edges(duals.angle)
         by_limit = np.column_stack([-on_edges(duals.flow_from), -on_edges(duals.flow_to), angle, -angle])
-        return np.maximum(by_limit[hard.limit_edge, hard.limit_kind] / self._relief_per_multiplier(x), 0.0)
+        z: FloatArray = by_limit[hard.limit_edge, hard.limit_kind] / self._relief_per_multiplier(x)
+        return np.maximum(z, 0.0)
 
     def with_duals(self, solution: Solution, x: FloatArray, z: FloatArray, bound_dual: FloatArray) -> Solution:
         """A solution with the multipliers of the network's limits and of the bounds on x."""

@@ -75,7 +75,8 @@ class AngleForm:
 
     def extension(self) -> Extension:
         """Room for further rows, which `extend` then takes."""
-        return Extension(self.problem.program, *np.split(self.problem.guess, [self.problem.states]))
+        x, u = np.split(self.problem.guess, [self.problem.states])
+        return Extension(self.problem.program, x, u)
 
     def extend(self, extension: Extension) -> None:
         """Take on further rows."""

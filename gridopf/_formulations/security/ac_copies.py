@@ -35,7 +35,7 @@ class _Outputs:
         self, extension: Extension, given: Linear, free: BoolArray, band: FloatArray, price: FloatArray
     ) -> None:
         self.free, self.band, place = free, band, np.flatnonzero(free)
-        self.columns = extension.add_variables(*band[:, free], given.at(extension.guess)[place])
+        self.columns = extension.add_variables(band[0][free], band[1][free], given.at(extension.guess)[place])
         own = Linear.of(self.columns) + extension.add_relief(price[free]) - extension.add_relief(price[free])
         self.amount = given * ~free + own.summed(place, free.size)
 
@@ -92,7 +92,8 @@ class SecureAcModel(AcModel):
         return reading
 
     def _free_q(self, case: AcCase) -> BoolArray:
-        return (case.holds | self._criterion.corrective[case.outage]) & self._own[1] & case.remains
+        free: BoolArray = (case.holds | self._criterion.corrective[case.outage]) & self._own[1] & case.remains
+        return free
 
     def _problem(self, x: FloatArray, u: FloatArray) -> Problem:
         network, hubbed = self._network, self._hubbed

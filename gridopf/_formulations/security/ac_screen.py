@@ -102,7 +102,7 @@ class AcScreen:
             / base_mva,
             np.where(case.held, np.maximum(least - missing_mvar, missing_mvar - most), 0.0) / base_mva,
         ]
-        excess = np.maximum(np.hstack(parts), 0.0)
+        excess: FloatArray = np.maximum(np.hstack(parts), 0.0)
         self.screening.loading_percent[:, outage] = np.fmax.reduce(loading, axis=1, initial=np.nan)
         self.screening.violated[:, outage] = ~(excess.max(axis=1) <= 100 * self._tol)
         return excess

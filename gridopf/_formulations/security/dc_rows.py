@@ -14,7 +14,7 @@ from gridopf._formulations.security.dc_guard import DcGuard
 from gridopf._formulations.security.redispatch import add_moves, beyond_move_price, changes
 from gridopf._formulations.softness import NOISE
 from gridopf._formulations.topology import Topology
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, Labels, spread
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, Labels
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 from gridopf._solvers.extension import Extension, Linear
@@ -81,9 +81,10 @@ class DcOutageRows:
     def _add_commitment(self, output: Linear) -> None:
         """While statuses are open, a unit's limits after an outage depend on its status."""
         commitment, scaled, period = self._grid.gen_commitment, self._scaled, self._guard.rows.period
-        unit = spread(np.arange(len(commitment))[None] + 0.0, commitment.element, len(self._grid.gens) + 1, OFF)[0]
+        unit = np.full(len(self._grid.gens) + 1, OFF)
+        unit[commitment.element] = np.arange(len(commitment))
         here = np.flatnonzero(unit[self._gen] > OFF)
-        at = period[here], unit[self._gen[here]].astype(np.int64)
+        at = period[here], unit[self._gen[here]]
         status = scaled.expression(scaled.devices.gen_status[at]).shifted(self.extension.states)
         for limit_mw, band in ((commitment.p_min_mw, (0.0, np.inf)), (commitment.p_max_mw, (-np.inf, 0.0))):
             each_mw = np.broadcast_to(limit_mw, scaled.devices.gen_status.shape)[at]

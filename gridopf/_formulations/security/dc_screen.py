@@ -107,7 +107,7 @@ class DcScreen:
                     outage=outage[local],
                     period=period[local],
                     entry=entry,
-                    side=0.0 * gen,
+                    side=np.zeros(gen.size),
                     factor=factors[local, entry],
                 )
             )
@@ -116,7 +116,8 @@ class DcScreen:
 
     def _after(self, rows: OutageRows) -> FloatArray:
         pivot_mw = self._state[rows.period, self._factors.pivot[rows.outage]]
-        return self._state[rows.period, rows.entry] + rows.factor * pivot_mw
+        after_mw: FloatArray = self._state[rows.period, rows.entry] + rows.factor * pivot_mw
+        return after_mw
 
     def _beyond(self, rows: OutageRows, after_mw: FloatArray) -> FloatArray:
         return np.maximum(
@@ -125,7 +126,8 @@ class DcScreen:
 
     def _keys(self, rows: OutageRows) -> IntArray:
         periods, entries = self._state.shape
-        return ((rows.outage * periods + rows.period) * entries + rows.entry) * 2 + (rows.side > 0)
+        keys: IntArray = ((rows.outage * periods + rows.period) * entries + rows.entry) * 2 + (rows.side > 0)
+        return keys
 
     def _is_new(self, rows: OutageRows) -> BoolArray:
         return ~np.isin(self._keys(rows), self._keys(self._guard.rows))

@@ -53,7 +53,7 @@ class OutageFactors:
         matrix = sp.csc_array(self._incidence.T @ self._measure + sp.diags_array(grounded))
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
         self._row_order, self._column_order = np.argsort(lu.perm_r), lu.perm_c
-        self._triangles = [
+        self._triangles: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = [
             (part.indptr, part.indices, part.data) for part in (sp.tril(lu.L, -1, "csr"), sp.triu(lu.U, 1, "csr"))
         ]
         self._inverse_diagonal = 1 / lu.U.diagonal()
