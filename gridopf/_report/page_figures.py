@@ -15,8 +15,9 @@ from gridopf._model.grid import Grid
 from gridopf._model.result import Result
 from gridopf._report.chart import Chart
 from gridopf._report.elements import Elements, titles
+from gridopf._report.marks import Marks, marks
 from gridopf._report.palette import RAMPS
-from gridopf._report.scene import Colouring, Marks, Scene, colourings, marks
+from gridopf._report.scene import Colouring, Scene, colourings
 
 _MAP_VALUES, _MOST_FRAMES = 300_000, 200
 

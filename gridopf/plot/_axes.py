@@ -58,9 +58,9 @@ def tidy(ax: Axes, grid_axis: Literal["x", "y"] = "y") -> None:
     ax.set_axisbelow(True)
 
 
-def dot_size(count: int) -> float:
+def dot_size(count: int, room_inches: float = 5.0) -> float:
     """The diameter in points at which so many dots stay apart."""
-    return float(np.clip(85 / np.sqrt(max(count, 1)) + 1.4, 2.0, 13.0))
+    return float(np.clip(16 * room_inches / np.sqrt(max(count, 1)) + 1.4, 2.0, 13.0))
 
 
 def legend(ax: Axes, handles: dict[str, Any], **where: Any) -> None:

@@ -14,8 +14,9 @@ from gridopf._model.result import Result
 from gridopf._report.chart import of_period, require_answer
 from gridopf._report.elements import Elements, period_row
 from gridopf._report.facts import diagnosis_facts
+from gridopf._report.marks import Marks, marks
 from gridopf._report.palette import GREY, INK, PALE, RAMPS
-from gridopf._report.scene import Colouring, Marks, Scene, colouring, marks
+from gridopf._report.scene import Colouring, Scene, colouring
 from gridopf.plot._axes import axes, dot_size, legend, literal, matplotlib
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def grid(
     colours = colouring(shown, color) if isinstance(shown, Result) else None
     ax = axes(ax, (8.0, 6.5))
     scene = Scene(network)
-    size = dot_size(scene.buses.size)
+    size = dot_size(scene.buses.size, min(ax.bbox.size) / ax.figure.dpi)
     handles = _network(ax, scene, size, colours, row)
     if not isinstance(shown, Grid):
         elements = Elements(network)
@@ -57,7 +58,12 @@ def grid(
         _name_marks(ax, scene, elements, [kind for kind in found if kind.color != INK], row)
     for node in scene.named_buses:
         _write(
-            ax, scene.places[node], str(network.nodes.labels.id[node]), (0.55 * size, 0.55 * size), fontsize="x-small"
+            ax,
+            scene.places[node],
+            str(network.nodes.labels.id[node]),
+            (0.55 * size, 0.55 * size),
+            fontsize="x-small",
+            zorder=5,
         )
 
     title = literal(network.name, 40)
@@ -124,12 +130,12 @@ def _mark(ax: Axes, scene: Scene, elements: Elements, kind: Marks, row: int | No
     label = f"{kind.label} ({rows.size:,})"
     if kind.shape == "branch":
         pairs = np.stack([elements.start[rows], elements.end[rows]])
-        width = max(5.0, 0.55 * size)
+        width = max(4.5, 0.55 * size)
         # On a map, a transformer has no length, and would hide behind its buses.
         start, end = scene.places[pairs]
         short = (start + end)[np.abs(start - end) <= 0.015 * scene.extent] / 2
         ax.scatter(short.real, short.imag, (size + width) ** 2, kind.color, linewidths=0, zorder=2)
-        layer = 2.0 if size > 4 else 3.5
+        layer = 2.0 if size > 3 else 3.5
         halo = {"color": kind.color, "linewidth": width, "capstyle": "round", "zorder": layer}
         return label, _lines(ax, scene, pairs, label=label, **halo)
     places, crowded = scene.places[elements.start[rows]], rows.size > 50
@@ -160,13 +166,12 @@ def _name_marks(ax: Axes, scene: Scene, elements: Elements, kinds: list[Marks], 
                 f"{elements.labels.table[element]} {elements.labels.id[element]}",
                 (14 * side, -16),
                 fontsize="small",
+                zorder=6,
                 ha="left" if side > 0 else "right",
-                bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": PALE, "alpha": 0.9},
+                bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": PALE},
                 arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
             )
 
 
 def _write(ax: Axes, place: complex, text: str, offset: tuple[float, float], **style: Any) -> None:
-    ax.annotate(
-        literal(text, 24), (place.real, place.imag), offset, textcoords="offset points", color=INK, zorder=5, **style
-    )
+    ax.annotate(literal(text, 24), (place.real, place.imag), offset, textcoords="offset points", color=INK, **style)

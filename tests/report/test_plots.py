@@ -58,7 +58,7 @@ def test_the_map_marks_a_diagnosis_where_it_is():
         assert keys(ax) == ["Overloaded (1)", "Or load to shed (1)"]
         bus_2 = next(text.xy for text in ax.texts if text.get_text() == "2")
         assert drawn(ax, "Or load to shed (1)")[0].get_offsets().tolist() == [list(bus_2)]
-    assert keys(plot.grid(gridopf.solve(overloaded(), "dc", soft={"flow": 100, "load": 1e4})))[0] == "Overloaded (1)"
+    assert keys(plot.grid(gridopf.solve(overloaded(), "dc", soft={"flow": 100, "load": 1e4}))) == ["Overloaded (1)"]
     assert keys(plot.grid(overloaded())) == []
 
 
