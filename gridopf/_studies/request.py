@@ -98,7 +98,7 @@ class Request:
             ),
             (self.losses, "losses", ("ed", "dc")),
             (self.susceptance != "reactance", "susceptance", ("dc",)),
-            (self.warm_start in ("dc", "socp"), f"warm_start={self.warm_start!r}", ("ac",)),
+            *((self.warm_start == start, f"warm_start={start!r}", ("ac",)) for start in ("dc", "socp")),
         ):
             if given and self.method not in methods:
                 raise InputError(f"{name} is for the method {' or '.join(map(repr, methods))}, not {self.method!r}.")
