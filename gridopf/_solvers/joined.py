@@ -23,17 +23,18 @@ class Span(NamedTuple):
 
 
 class JoinedNetwork:
-    """A `Network` of parts that share no edge, and then `hubs`: bare nodes whose x₀ is free for linear rows to use."""
+    """A `Network` of parts that share no edge, and then `hubs`: free states of bare nodes, for linear rows."""
 
     def __init__(self, parts: Sequence[Network], hubs: int) -> None:
         self._parts = parts
         sizes = [(part.lower.size // 2, part.lower.size, part.first.size, part.limit_edge.size) for part in parts]
         ends = np.cumsum(sizes, axis=0)
         self.spans = [Span(*map(slice, end - size, end)) for size, end in zip(sizes, ends, strict=True)]
-        self.hub_states = self.spans[-1].states.stop + 2 * np.arange(hubs)
+        self.hub_states = self.spans[-1].states.stop + np.arange(hubs)
         placed = list(zip(parts, self.spans, strict=True))
-        self.lower = np.concatenate([*(part.lower for part in parts), np.tile([-np.inf, 0.0], hubs)])
-        self.upper = np.concatenate([*(part.upper for part in parts), np.tile([np.inf, 0.0], hubs)])
+        reach = np.repeat([np.inf, 0.0], [hubs, hubs % 2])
+        self.lower = np.concatenate([*(part.lower for part in parts), -reach])
+        self.upper = np.concatenate([*(part.upper for part in parts), reach])
         self.first = np.concatenate([part.first + span.nodes.start for part, span in placed])
         self.second = np.concatenate([part.second + span.nodes.start for part, span in placed])
         self.stiffness = np.concatenate([part.stiffness for part in parts])

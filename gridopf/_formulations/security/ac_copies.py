@@ -1,7 +1,6 @@
 """AC-OPF with a copy of the network for each critical outage.
 
-Loads, storage and links do in each copy what they do in the intact grid. Whatever the copies share passes through a
-hub, a state of its own. As a variable of u it would be eliminated first, and tie every copy to every other.
+Loads, storage and links do in each copy what they do in the intact grid.
 """
 
 from __future__ import annotations
@@ -15,6 +14,7 @@ from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.limits import band_binding, network_binding
 from gridopf._formulations.reading import Reading
 from gridopf._formulations.security.ac_case import AcCase, AcGuard, OperatingPoint
+from gridopf._formulations.security.ac_hubs import Hubs
 from gridopf._formulations.security.redispatch import add_moves, beyond_move_price, changes
 from gridopf._formulations.softness import Softness
 from gridopf._formulations.violations import Violations
@@ -45,36 +45,17 @@ class SecureAcModel(AcModel):
 
     def __init__(self, grid: Grid, soft: Softness | None, guard: AcGuard) -> None:
         super().__init__(grid, soft)
-        self._criterion, scaled, gens = guard.criterion, self.scaled, self.scaled.devices.gens
-        self._cases = [AcCase(grid, self._topology, scaled, guard.criterion, outage) for outage in guard.copied]
+        self._criterion, devices = guard.criterion, self.scaled.devices
+        self._cases = [AcCase(grid, self._topology, self.scaled, guard.criterion, outage) for outage in guard.copied]
         self._states = self._intact.hard.lower.size
-        self._feeds = sp.csr_array(scaled.devices.program.matrix[: self._states])
-
-        # The units that differ in some copy are shared one by one, and all the rest by node.
-        redispatched = (guard.criterion.redispatch_mw(np.array(guard.copied)) > 0).any(axis=0)
-        lost = np.any([grid.gens.in_service & ~case.remains for case in self._cases], axis=0)
-        curved = np.isin(np.arange(len(grid.gens)), grid.capability.unit)
-        own_p = lost | redispatched | curved | np.any([case.share > 0 for case in self._cases], axis=0)
-        own_q = (
-            lost
-            | curved
-            | guard.criterion.corrective.any()
-            | np.any([case.holds.any(axis=0) for case in self._cases], axis=0)
-        )
-        self._own = np.broadcast_to(np.stack([own_p, own_q])[:, None] & grid.gens.in_service, (2, *gens.p.shape))
-        self._outputs = np.stack([gens.p, gens.q])
-        everything = scaled.expression(np.arange(self._feeds.shape[1]))
-        others = ~np.isin(np.arange(len(everything)), self._outputs[self._own])
-        by_node = (everything * others).mixed(self._feeds) - scaled.devices.program.rhs[
-            : self._states
-        ] / scaled.base_mva
-        needed = self._own.copy()
-        needed[1] &= np.any([~self._free_q(case) & case.remains for case in self._cases], axis=0)
-        self._shared = Linear.stack([by_node, everything[self._outputs] * needed])
-        self._shared.matrix.eliminate_zeros()
-        self._hubbed = np.flatnonzero(np.diff(self._shared.matrix.indptr))
+        self._feeds = sp.csr_array(devices.program.matrix[: self._states])
+        self._outputs = np.stack([devices.gens.p, devices.gens.q])
+        self._own = self._differing_outputs()
+        held = np.any([case.held & ~guard.criterion.corrective[case.outage] for case in self._cases], axis=0)
+        self._held = np.flatnonzero(held)
         self._parts = [self._intact, *(case.part for case in self._cases)]
-        self._network = JoinedNetwork([part.network for part in self._parts], self._hubbed.size)
+        self._hubs = Hubs(self._shared())
+        self._network = JoinedNetwork([part.network for part in self._parts], len(self._hubs.carried))
 
     def warm_problem(self, earlier: Solution) -> Problem:
         """An earlier solution knows nothing of the copies, so only its dispatch is of use."""
@@ -91,17 +72,41 @@ class SecureAcModel(AcModel):
             reading = self._with_copy(reading, case, span, outputs, point)
         return reading
 
+    def _differing_outputs(self) -> BoolArray:
+        """The generators' P and Q that differ in some copy, in the shape of `_outputs`."""
+        gens, criterion, cases = self._grid.gens, self._criterion, self._cases
+        both = np.any([~case.remains for case in cases], axis=0)
+        both[self._grid.capability.unit] = True
+        redispatched = (criterion.redispatch_mw(np.array([case.outage for case in cases])) > 0).any(axis=0)
+        p = both | redispatched | np.any([case.share > 0 for case in cases], axis=0)
+        q = both | criterion.corrective.any() | np.any([case.holds for case in cases], axis=(0, 1))
+        return np.broadcast_to(np.stack([p, q])[:, None] & gens.in_service, self._outputs.shape)
+
+    def _shared(self) -> Linear:
+        """Of the intact grid's x and u: what each balance is fed, the outputs that differ, and the held voltages."""
+        scaled, states = self.scaled, self._states
+        everything = scaled.expression(np.arange(self._feeds.shape[1])).shifted(states)
+        others = ~np.isin(np.arange(len(everything)), self._outputs[self._own])
+        fed = (everything * others).mixed(self._feeds) - scaled.devices.program.rhs[:states] / scaled.base_mva
+        needed = self._own.copy()
+        needed[1] &= np.any([~self._free_q(case) & case.remains for case in self._cases], axis=0)
+        return Linear.stack([fed, everything[self._outputs] * needed, Linear.of(2 * self._held + 1)])
+
     def _free_q(self, case: AcCase) -> BoolArray:
         free: BoolArray = (case.holds | self._criterion.corrective[case.outage]) & self._own[1] & case.remains
         return free
 
     def _problem(self, x: FloatArray, u: FloatArray) -> Problem:
-        network, hubbed = self._network, self._hubbed
-        hubs = np.column_stack([self._shared[hubbed].at(u) - self._shared.constant[hubbed], 0 * hubbed]).ravel()
-        guess = np.clip(np.concatenate([np.tile(x, len(self._parts)), hubs]), network.lower, network.upper)
+        network, carried = self._network, self._hubs.carried
+        guess = np.zeros(network.lower.size)
+        guess[: network.spans[-1].states.stop] = np.tile(x, len(self._parts))
+        guess = np.clip(guess, network.lower, network.upper)
+        guess[network.hub_states] = carried.at(np.concatenate([guess[: self._states], u]))
         extension = self._extension = Extension(self.scaled.program, guess, u, self._states)
-        shared = Linear.of(network.hub_states).summed(hubbed, len(self._shared)) + self._shared.constant
-        extension.feed(network.hub_states, (self._shared.shifted(extension.states) - shared)[hubbed])
+        place = np.concatenate([np.arange(self._states), guess.size + np.arange(u.size)])
+        in_w = Linear.of(place[: carried.matrix.shape[1]]).mixed(carried.matrix)
+        extension.feed(network.hub_states, in_w - Linear.of(network.hub_states))
+        shared = self._hubs.read_from(network.hub_states)
         self._copied_outputs = [
             self._add_copy(case, span, shared) for case, span in zip(self._cases, network.spans[1:], strict=True)
         ]
@@ -109,37 +114,38 @@ class SecureAcModel(AcModel):
         return with_relieved_limits(extension.problem(network), prices)
 
     def _add_copy(self, case: AcCase, span: Span, shared: Linear) -> tuple[_Outputs, _Outputs]:
-        extension, scaled, criterion, periods = self._extension, self.scaled, self._criterion, self._topology.periods
-        program, shape = scaled.devices.program, self._outputs.shape
-        before = [
-            shared[self._states + place] * np.broadcast_to(case.remains, shape[1:])
-            for place in np.arange(self._outputs.size).reshape(shape)
-        ]
-        band = (
-            np.stack([np.minimum(program.lower, program.upper)[self._outputs], program.upper[self._outputs]], axis=1)
-            / scaled.base_mva
+        extension, scaled, shape = self._extension, self.scaled, self._outputs.shape
+        program, remains = scaled.devices.program, np.broadcast_to(case.remains, shape[1:])
+        p_before, q_before = (
+            shared[self._states + place] * remains for place in np.arange(self._outputs.size).reshape(shape)
         )
-        price = np.broadcast_to(scaled.penalty("generator", np.arange(periods))[:, None], shape[1:])
-        moves_p = np.broadcast_to(
-            (case.share > 0) | (criterion.redispatch_mw(np.array([case.outage]))[0] > 0), shape[1:]
-        )
-        p = _Outputs(extension, before[0], moves_p, band[0], price)
-        q = _Outputs(extension, before[1], self._free_q(case), band[1], price)
+        limits = np.stack([np.minimum(program.lower, program.upper), program.upper]) / scaled.base_mva
+        p_band, q_band = (limits[:, variables] for variables in self._outputs)
+        price = np.broadcast_to(scaled.penalty("generator", np.arange(shape[1]))[:, None], shape[1:])
+        moves_p = (case.share > 0) | (self._criterion.redispatch_mw(np.array([case.outage]))[0] > 0)
+        p = _Outputs(extension, p_before, np.broadcast_to(moves_p, shape[1:]), p_band, price)
+        q = _Outputs(extension, q_before, self._free_q(case), q_band, price)
         fed = Linear.stack([p.amount, q.amount]).mixed(self._feeds[:, self._outputs.ravel()])
         extension.feed(np.arange(span.states.start, span.states.stop), shared[np.arange(self._states)] + fed)
 
-        period, gen = np.nonzero(moves_p & (case.share > 0))
-        pools, pool = np.unique(period * len(self._grid.nodes) + criterion.response.pool[gen], return_inverse=True)
-        missing = Linear.of(extension.add_variables(-np.inf, np.inf, np.zeros(pools.size)))
-        response = (missing[pool] * case.share[gen]).summed(period * shape[2] + gen, moves_p.size)
-        moves = add_moves(extension, criterion, np.full(periods, case.outage), scaled.base_mva)
-        extension.require_zero((p.amount - before[0] - response - moves)[np.flatnonzero(moves_p)])
-        if not criterion.corrective[case.outage]:
-            voltage = 2 * np.flatnonzero(case.held) + 1
-            extension.require_zero(Linear.of(span.states.start + voltage) - Linear.of(voltage))
+        self._add_response(case, p.amount - p_before, p.free)
+        if not self._criterion.corrective[case.outage]:
+            held = np.flatnonzero(case.held)
+            before = shared[self._states + self._outputs.size + np.searchsorted(self._held, held)]
+            extension.require_zero(Linear.of(span.states.start + 2 * held + 1) - before)
         self._add_anchors(case, span)
         self._add_capability(p, q)
         return p, q
+
+    def _add_response(self, case: AcCase, change: Linear, moves_p: BoolArray) -> None:
+        """A generator's change of P is its share of what its pool lacks, and any redispatch."""
+        extension, criterion, (periods, gens) = self._extension, self._criterion, moves_p.shape
+        period, gen = np.nonzero(moves_p & (case.share > 0))
+        pools, pool = np.unique(period * len(self._grid.nodes) + criterion.response.pool[gen], return_inverse=True)
+        missing = Linear.of(extension.add_variables(-np.inf, np.inf, np.zeros(pools.size)))
+        response = (missing[pool] * case.share[gen]).summed(period * gens + gen, moves_p.size)
+        moves = add_moves(extension, criterion, np.full(periods, case.outage), self.scaled.base_mva)
+        extension.require_zero((change - response - moves)[np.flatnonzero(moves_p)])
 
     def _add_anchors(self, case: AcCase, span: Span) -> None:
         """The anchors of an island keep their angles to the first among them."""

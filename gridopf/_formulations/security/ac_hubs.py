@@ -1,0 +1,37 @@
+"""What the copies of an AC network share.
+
+Each shared quantity passes through a hub, a state of its own. As a variable of u it would be eliminated first, and tie
+every copy to every other. A copy's work in the factorisation grows with the square of the hubs, so they are kept few.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridopf._model.arrays import IntArray
+from gridopf._solvers.extension import Linear
+
+
+class Hubs:
+    """For some affine functions. A constant needs none, and multiples of one variable share one.
+
+    A shed load's P and Q are such multiples. `carried` has the function that each hub equals.
+    """
+
+    def __init__(self, shared: Linear) -> None:
+        matrix, self._constant = shared.matrix.copy(), shared.constant
+        matrix.eliminate_zeros()
+        terms = np.diff(matrix.indptr)
+        rows = self._rows = np.flatnonzero(terms)
+        variable, weight = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        key = np.where(terms[rows] == 1, variable, matrix.shape[1] + rows)
+        _, first, group = np.unique(key, return_index=True, return_inverse=True)
+        # In the functions' own order, two hubs of one node tend to share a block.
+        leaders, self._hub = np.unique(first[group], return_inverse=True)
+        self._factor = weight / weight[first[group]]
+        self.carried = Linear(matrix[rows[leaders]], np.zeros(leaders.size))
+
+    def read_from(self, states: IntArray) -> Linear:
+        """The shared functions, in terms of the hubs at these places of w."""
+        varying = Linear.of(states[self._hub]) * self._factor
+        return varying.summed(self._rows, self._constant.size) + self._constant
