@@ -174,8 +174,12 @@ class Result:
 
     @cached_property
     def controls(self) -> pd.DataFrame:
-        """The position that was chosen for each tap changer and shunt, beside the network's own."""
-        controls, position = self._grid.controls, self._solution.position
+        """The position that was chosen for each tap changer, phase shifter and shunt, beside the network's own."""
+        controls, free = self._grid.controls, self._grid.phase_shifters.branch
+        # DC has a free shift as a plain variable, and not as a position.
+        shift_degree = spread(np.degrees(self._solution.shift_rad), free, len(self._grid.branches), np.nan)
+        shift_degree = at(shift_degree, np.where(controls.kind == "phase_shifters", controls.element, OFF))
+        position = np.where(np.isnan(self._solution.position), shift_degree, self._solution.position)
         chosen = np.flatnonzero(~np.isnan(position).all(axis=0))
         columns = {"kind": controls.kind, "present_position": controls.present_position, "position": position}
         by_period = {name: np.broadcast_to(column, position.shape)[:, chosen] for name, column in columns.items()}

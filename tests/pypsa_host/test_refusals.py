@@ -147,15 +147,21 @@ def test_a_falling_marginal_cost(component):
         gridopf.solve(n, method="dc")
 
 
-@needs_reference
 def test_what_only_ac_refuses():
     n = two_towns()
-    n.add("Transformer", "shifter", **TRANSFORMER, phase_shift_min=-9.0, phase_shift_max=9.0)
     n.add("ShuntImpedance", "turned", bus="east", b=1e-4, sign=1.0)
-    assert gridopf.solve(n, method="dc").objective == pytest.approx(1000)
+    assert gridopf.solve(n, method="dc").objective == pytest.approx(60 * 10 + 40 * 50)
     with pytest.raises(InputError) as caught:
         gridopf.solve(n, method="ac")
-    assert {issue.ids for issue in caught.value.issues} == {("shifter",), ("turned",)}
+    assert [issue.ids for issue in caught.value.issues] == [("turned",)]
+
+
+@pytest.mark.parametrize("keywords", [{"method": "socp"}, {"certify": True}, {"solver": "lbfgs"}])
+def test_what_cannot_model_a_free_shift_refuses_it(keywords):
+    n = two_towns()
+    n.add("Transformer", "shifter", **TRANSFORMER, phase_shift_min=-9.0, phase_shift_max=9.0)
+    with pytest.raises(InputError, match="Transformer shifter: its phase shift is free"):
+        gridopf.solve(n, **keywords)
 
 
 @pytest.mark.parametrize(
