@@ -67,7 +67,7 @@ class HostingCapacity:
         if bus is None and not self.together and len(self.table) > 1:
             raise InputError("Each bus has a result of its own. Name the bus.")
         has_figure = np.isfinite(self.table.capacity_mw.to_numpy())
-        at = has_figure.argmax() if bus is None else bus_rows(buses.labels.id[self._rows], [bus])[0]
+        at = int(has_figure.argmax() if bus is None else bus_rows(buses.labels.id[self._rows], [bus])[0])
         if not has_figure[at]:
             raise InputError(f"Bus {self.table.index[at]} has no result: its status is {self.table.status.iloc[at]!r}.")
         result = self._results.get(int(buses.node[self._rows[at]])) or self._search.at(self._rows[[at]]).result

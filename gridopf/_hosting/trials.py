@@ -33,8 +33,8 @@ class Trials:
 
     def __init__(self, grid: Grid, sign: float, q_per_p: float, method: str, keywords: Mapping[str, Any]) -> None:
         self.grid, self.sign, self.q_per_p, self.method = grid, sign, q_per_p, method
-        self._keywords = {name: list(each) if isinstance(each, Iterator) else each for name, each in keywords.items()}
-        self._keywords["progress"] = False
+        reusable = {name: list(each) for name, each in keywords.items() if isinstance(each, Iterator)}
+        self._keywords: dict[str, Any] = {**keywords, **reusable, "progress": False}
         self.has_choices = has_choices(grid) or bool(self._keywords.get("controls"))
         lossy = method == "ac" or keywords.get("losses") or len(grid.links)
         self._loss_price = (_WASTE_PRICE if sign > 0 else _TIE_BREAK_PRICE) if self.has_choices and lossy else 0.0
