@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
-
 import gridopf
-from gridopf._bridge.tables.overlay import _NO_COSTS_WARNING
 from gridopf._cli.destinations import TABLE_SUFFIXES, Destinations
 from gridopf._cli.inputs import Case, Flags
 from gridopf._cli.output import reported, show_study, text_table
 from gridopf._cli.process import tidy_interrupt
 from gridopf._cli.scenarios import read_scenarios
 from gridopf._files.targets import FOLDER
-from gridopf._model.errors import InputError, InputWarning
+from gridopf._model.errors import InputError
 from gridopf._model.status import Status
 
 _SCENARIOS_SHOWN = 50
@@ -21,7 +18,6 @@ _SCENARIOS_SHOWN = 50
 def hosting_capacity(flags: Flags, buses: list[str] | None, kind: str, together: bool, power_factor: float) -> None:
     """It counts as solved if every bus has a verdict."""
     with reported(flags["as_json"]):
-        warnings.filterwarnings("ignore", _NO_COSTS_WARNING, InputWarning)  # Costs play no part here.
         case = Case(flags)
         out = Destinations.of(flags, case.paths, TABLE_SUFFIXES)
         keywords, ids = case.keywords(), case.buses(buses) if buses else None

@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 
 from gridopf._api import read
-from gridopf._bridge.tables.overlay import _NO_COSTS_WARNING
 from gridopf._bridge.timing import with_time_options
 from gridopf._hosting.capacity import HostingCapacity, bus_rows
 from gridopf._hosting.search import Finding, Search
 from gridopf._hosting.trials import Trials
 from gridopf._model.arrays import OFF, IntArray, objects, plain_index
-from gridopf._model.errors import InputError, InputWarning, NotSolved, ResultWarning
+from gridopf._model.errors import InputError, NotSolved, ResultWarning
 from gridopf._model.grid import Grid
 from gridopf._model.windows import without_ties
 from gridopf._solvers.ordering import reusing_patterns
@@ -114,9 +113,7 @@ def _q_per_p(power_factor: Any, method: str) -> float:
 
 def _read(network: Any, keywords: dict[str, Any]) -> Grid:
     """The grid with its periods. The keywords that make them are taken out, as they must not touch the new units."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _NO_COSTS_WARNING, InputWarning)  # Costs play no part here.
-        grid = read(network, profiles=keywords.pop("profiles", None), snapshots=keywords.pop("snapshots", None))
+    grid = read(network, profiles=keywords.pop("profiles", None), snapshots=keywords.pop("snapshots", None))
     options = {name: keywords.pop(name, None) for name in ("load_scale", "durations", "ramp_limit")}
     grid = with_time_options(grid, **options)
     return without_ties(grid) if grid.periods.labels is None else grid

@@ -217,6 +217,8 @@ class Grid:
     ac_faults: tuple[InputIssue, ...] = ()
     ac_assumptions: tuple[InputIssue, ...] = ()
     """What to refuse, and what to warn of, only in the methods that model voltage and reactive power."""
+    cost_assumptions: tuple[InputIssue, ...] = ()
+    """What to warn of only where cost is minimised: that the network has none, and what stands in for it."""
     time_faults: tuple[InputIssue, ...] = ()
     """What to refuse only where there are periods."""
     study_faults: tuple[tuple[str, InputIssue], ...] = ()

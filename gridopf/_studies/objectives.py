@@ -130,6 +130,7 @@ def _priced(grid: Grid, p_costs: Mapping[str, Costs]) -> Grid:
         reservoirs=replace(
             tank, discharge_cost=Costs.zero(len(tank)), level_cost_per_mwh_h=nothing, spill_cost_per_mwh=nothing
         ),
+        cost_assumptions=(),
         **changes,
     )
 

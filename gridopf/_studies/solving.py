@@ -39,12 +39,13 @@ _TRIAL_NODES = 10_000
 _CALLER = 4  # The stack level of whoever called `solve`.
 
 
-def prepared(grid: Grid, reactive: bool) -> Grid:
+def prepared(grid: Grid, reactive: bool, objective: str = "cost") -> Grid:
     """The checked grid, without its ties if it is a single instant."""
     if grid.periods.labels is None:
         grid = replace(without_ties(grid), time_faults=())
     check_grid(grid, reactive=reactive)
-    for doubt in (*doubts(grid, reactive=reactive), *(grid.ac_assumptions if reactive else ())):
+    assumed = grid.ac_assumptions * reactive + grid.cost_assumptions * (objective == "cost")
+    for doubt in (*doubts(grid, reactive=reactive), *assumed):
         warnings.warn(str(doubt), InputWarning, stacklevel=_CALLER)
     return grid
 
@@ -52,7 +53,7 @@ def prepared(grid: Grid, reactive: bool) -> Grid:
 def solve_grid(grid: Grid, request: Request) -> Result:
     """The optimum, or `NotSolved`."""
     started = time.perf_counter()
-    grid = prepared(grid, request.reactive)
+    grid = prepared(grid, request.reactive, request.objective)
     _check_warm_start(grid, request)
     studies = request.objective, *request.controls, "contingencies" * (request.contingencies is not None)
     if faults := [issue for study, issue in grid.study_faults if study in studies]:

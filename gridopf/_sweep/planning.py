@@ -106,7 +106,7 @@ class _Checker:
         if only_scaled and self._base_passed:
             return job
         grid = job.grid(self._base, self._options)
-        prepared(grid, reactive=self._options["method"] in ("ac", "socp"))
+        prepared(grid, self._options["method"] in ("ac", "socp"), self._options.get("objective", "cost"))
         self._base_passed |= only_scaled
         return self._with_cuts(job, grid) if any(path.endswith("node") for path in job.patch) else job
 

@@ -1,5 +1,6 @@
 """Objectives other than cost on cases, against hand calculations and cases whose costs spell the measure out."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -87,6 +88,19 @@ def test_a_fixed_unit_without_a_factor_is_named():
     case = two_buses(gens=[gen(1), gen(2, (30, 30))]) | {"gen_co2_t_per_mwh": [0.5, np.nan]}
     with pytest.warns(gridopf.InputWarning, match="gen 2: its output is fixed"):
         assert gridopf.solve(case, "dc", objective="emissions").objective == pytest.approx(35)
+
+
+def test_missing_costs_matter_only_where_cost_is_minimised():
+    case = two_buses() | {"gencost": None}
+    with warnings.catch_warnings(action="error", category=gridopf.InputWarning):
+        grid = gridopf.read(case)
+        assert gridopf.solve(case, objective="losses").converged
+        swept = gridopf.sweep(case, load_scale=[0.9, 1.0], objective="losses", workers=1)
+        assert list(swept.summary.status) == ["optimal"] * 2
+    with pytest.warns(gridopf.InputWarning, match="no gencost"):
+        gridopf.solve(grid)
+    with pytest.warns(gridopf.InputWarning, match="no gencost"):
+        gridopf.sweep(case, load_scale=[0.9, 1.0], workers=1)
 
 
 def test_what_is_available_follows_a_profile():

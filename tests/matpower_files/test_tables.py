@@ -128,8 +128,8 @@ def test_costs_of_both_kinds_mix_on_p_and_q():
 
 
 def test_without_gencost_each_megawatt_costs_one():
-    with pytest.warns(InputWarning, match="least losses"):
-        grid = from_dict(small_case(gencost=None))
+    grid = from_dict(small_case(gencost=None))
+    assert "least losses" in str(*grid.cost_assumptions)
     assert_array_equal(grid.gens.p_cost.evaluate([30, 12]), [30, 12])
 
 

@@ -26,7 +26,7 @@ from gridopf._bridge.matpower.roles import (
 from gridopf._bridge.timing import with_profiles
 from gridopf._model.arrays import OFF, FloatArray, IntArray, Labels
 from gridopf._model.costs import Costs
-from gridopf._model.errors import InputWarning
+from gridopf._model.errors import InputIssue, InputWarning
 from gridopf._model.grid import Branches, Buses, Grid, Nodes, Shunts, Units, VoltageLimits
 from gridopf._model.operation import StudyFaults
 
@@ -77,21 +77,22 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
         steps=steps,
         baseline=read_baseline(tables, study_faults),
         places=read_places(case, tables),
+        cost_assumptions=_cost_assumptions(tables, name),
         # This comes last, because the readers above add to it.
         study_faults=tuple(study_faults),
     )
     grid = with_profiles(grid, profiles, issues)
-    _warn_of_assumptions(case, tables, name)
+    if unknown := unknown_fields(case):
+        message = f"{name} has unknown fields, which play no part in the answer: {', '.join(unknown)}."
+        warnings.warn(message, InputWarning, stacklevel=2)
     return grid
 
 
-def _warn_of_assumptions(fields: Mapping[str, Any], case: Case, name: str) -> None:
-    if len(case.gen) and not len(case.gencost):
-        message = f"{name} has no gencost, so each MW generated costs 1: the optimum has the least losses."
-        warnings.warn(message, InputWarning, stacklevel=2)
-    if unknown := unknown_fields(fields):
-        message = f"{name} has unknown fields, which play no part in the answer: {', '.join(unknown)}."
-        warnings.warn(message, InputWarning, stacklevel=2)
+def _cost_assumptions(case: Case, name: str) -> tuple[InputIssue, ...]:
+    if len(case.gencost) or not len(case.gen):
+        return ()
+    problem = "it has no gencost, so each MW generated costs 1 and the optimum has the least losses"
+    return (InputIssue(name, (), problem, "Add gencost to minimise something else"),)
 
 
 def _branches(case: Case, extras: BranchExtras) -> Branches:

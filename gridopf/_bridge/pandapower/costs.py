@@ -24,9 +24,9 @@ class CostTables:
     def __init__(self, book: Book) -> None:
         self._poly, self._pwl = book["poly_cost"], book["pwl_cost"]
         self.is_empty = not (len(self._poly) or len(self._pwl))
-        if self.is_empty:
-            remedy = "Add poly_cost or pwl_cost rows to minimise something else"
-            book.doubts.append(InputIssue("net", (), "there are no costs, so total generation is minimised", remedy))
+        remedy = "Add poly_cost or pwl_cost rows to minimise something else"
+        stand_in = InputIssue("net", (), "there are no costs, so total generation is minimised", remedy)
+        self.assumptions = (stand_in,) * self.is_empty
         self._poly_rows, self._pwl_rows = _targets(book, self._poly), _targets(book, self._pwl)
         self._power_type = self._pwl.words("power_type")
         unknown = (self._power_type != "p") & (self._power_type != "q")

@@ -93,6 +93,7 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
         budgets=budgets,
         ac_faults=tuple(dict.fromkeys(book.ac_faults)),
         ac_assumptions=tuple(dict.fromkeys(book.ac_doubts)),
+        cost_assumptions=costs.assumptions,
         time_faults=tuple(dict.fromkeys(book.time_faults)),
     )
     if book.faults:

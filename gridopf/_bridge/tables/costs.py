@@ -41,7 +41,7 @@ def with_costs(grid: Grid, cost: Columns | None, piecewise: Columns | None, with
     if _are_stand_ins(gens.p_cost, movable):
         problem = "neither the network nor a table gives its cost, so each MWh costs 1"
         either.sheet.findings.doubts.extend(issues_where(movable & ~priced, gens.labels, problem, "Add a row for it"))
-    return with_gens(grid, replace(gens, p_cost=costs))
+    return with_gens(replace(grid, cost_assumptions=()), replace(gens, p_cost=costs))
 
 
 def _are_stand_ins(costs: Costs, movable: BoolArray) -> bool:

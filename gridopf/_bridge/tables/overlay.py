@@ -22,8 +22,6 @@ from gridopf._bridge.tables.profiles import ProfileTable, read_profile_table
 from gridopf._model.errors import InputError, InputIssue, InputWarning
 from gridopf._model.grid import Grid
 
-_NO_COSTS_WARNING = ".*(there are no costs|has no gencost)"
-
 
 @dataclass(frozen=True, kw_only=True)
 class TableFiles:
@@ -57,15 +55,12 @@ def read_with_tables(network: object, files: TableFiles) -> Grid:
     if files.profiles is not None:
         with _collected(findings, files.profiles):
             profiles = read_profile_table(files.profiles, files.decimal, files.date_order, findings)
-    with warnings.catch_warnings():
-        if cost or piecewise:
-            warnings.filterwarnings("ignore", _NO_COSTS_WARNING, InputWarning)
-        try:
-            grid, plain = _grids(network, profiles, findings)
-        except InputError as error:
-            if not findings.faults:
-                raise
-            raise InputError(dict.fromkeys([*_issues_of(error, str(network)), *findings.faults])) from error
+    try:
+        grid, plain = _grids(network, profiles, findings)
+    except InputError as error:
+        if not findings.faults:
+            raise
+        raise InputError(dict.fromkeys([*_issues_of(error, str(network)), *findings.faults])) from error
     # Values near the largest float overflow, which the grid's own checks then name.
     with np.errstate(all="ignore"):
         grid = grid if limits is None else with_limits(grid, limits, plain)
