@@ -9,6 +9,7 @@ from gridopf._solvers.iterate import Direction, Primal
 from gridopf._solvers.jit import kernel
 from gridopf._solvers.newton import NewtonSystem
 from gridopf._solvers.optimality import Residuals
+from gridopf._solvers.simd import rank, ranked
 
 _LONG_STEP = 0.8
 _CENTRAL_BAND = 3.0
@@ -120,15 +121,13 @@ def _with_curvature(
     shortfall_out: FloatArray,
 ) -> float:
     """Add to the residuals what the linear model missed at the trial point. Returns the largest such error."""
-    largest = 0.0
+    largest = 0
     for row in range(mismatch.size):
         error = trial_mismatch[row] - (1 - length) * mismatch[row]
         mismatch_out[row] = mismatch[row] + error / length
-        if abs(error) > largest:
-            largest = abs(error)
+        largest = max(largest, rank(abs(error)))
     for k in range(margin.size):
         error = trial_margin[k] - margin[k] - length * (ds[k] - shortfall[k])
         shortfall_out[k] = shortfall[k] + error / length
-        if abs(error) > largest:
-            largest = abs(error)
-    return largest
+        largest = max(largest, rank(abs(error)))
+    return ranked(largest)

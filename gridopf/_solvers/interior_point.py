@@ -10,7 +10,7 @@ import numpy as np
 from gridopf._model.arrays import FloatArray
 from gridopf._model.status import Status
 from gridopf._solvers.directions import DirectionFinder
-from gridopf._solvers.iterate import Bounds, Primal, advance
+from gridopf._solvers.iterate import Bounds, Primal, advance, inner
 from gridopf._solvers.newton import NewtonSystem
 from gridopf._solvers.optimality import Residuals, price_level
 from gridopf._solvers.problem import Blocks, Outcome, Point, Problem, Settings
@@ -58,7 +58,7 @@ class InteriorPoint:
                 return self._outcome(Status.OPTIMAL, iteration)
             if runs_away(self._primal, self._objective - self._problem.program.constant):
                 return self._outcome(Status.UNBOUNDED, iteration, "the cost falls without bound")
-            reason = settings.exhausted(iteration) or self._watch.trouble(residuals, price_level(self._y))
+            reason = settings.exhausted(iteration) or self._watch.trouble(residuals, self._price_level)
             if reason or not self._newton.factor():
                 status = Status.OPTIMAL if good else Status.NOT_CONVERGED
                 return self._outcome(status, iteration, f"{reason or 'the Newton system is singular'} ({residuals})")
@@ -95,9 +95,10 @@ class InteriorPoint:
         self._y, self._z = y.copy(), barrier / primal.slack
 
     def _linearise(self, iteration: int) -> Residuals:
-        stationarity = self._newton.linearise(self._primal, self._y, self._z)
+        self._price_level = price_level(self._y)
+        stationarity = self._newton.linearise(self._primal, self._y, self._z) / self._price_level
         self._objective = self._primal.objective()
-        self._gap = float(self._primal.slack @ self._z)
+        self._gap = inner(self._primal.slack, self._z)
         self._cost_level = self._problem.program.cost_level(self._objective)
         residuals = Residuals(self._primal.infeasibility, stationarity, self._gap / self._cost_level)
         self._history.append((residuals.infeasibility, residuals.stationarity, residuals.gap))

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._model.arrays import FloatArray
 from gridopf._solvers.jit import kernel
 from gridopf._solvers.problem import Problem
+from gridopf._solvers.simd import rank, ranked
 
 
 class Bounds:
@@ -19,7 +20,7 @@ class Bounds:
     def __init__(self, problem: Problem) -> None:
         free = problem.lower < problem.upper
         below, above = (np.flatnonzero(free & np.isfinite(bound)) for bound in (problem.lower, problem.upper))
-        self.variable = np.concatenate([below, above])
+        self.variable = np.concatenate([below, above]).astype(np.uint32)
         self.sign = np.repeat([1.0, -1.0], [below.size, above.size])
         self.value = np.concatenate([problem.lower[below], problem.upper[above]])
         self.pinned = np.flatnonzero(~free)
@@ -53,7 +54,7 @@ class Primal:
 
     def objective(self) -> float:
         """The cost."""
-        return self._problem.program.objective(self.w[self._problem.states :])
+        return self._problem.objective(self.w)
 
 
 class Direction:
@@ -80,7 +81,7 @@ def advance(origin: FloatArray, direction: FloatArray, length: float, out: Float
 @kernel
 def _settle(
     w: FloatArray,
-    variable: IntArray,
+    variable: np.ndarray,
     sign: FloatArray,
     value: FloatArray,
     mismatch: FloatArray,
@@ -91,17 +92,24 @@ def _settle(
     """Evaluate the bounds, and lift each slack to its margin at least. Returns the largest and total infeasibility."""
     limits = margin.size - value.size
     for b in range(value.size):
-        margin[limits + b] = sign[b] * (w[np.uint64(variable[b])] - value[b])
-    largest = total = 0.0
+        margin[np.uint64(limits + b)] = sign[b] * (w[variable[b]] - value[b])
+    largest, total = 0, 0.0
     for k in range(margin.size):
         lifted = max(slack[k], margin[k])
         slack[k] = lifted
         shortfall[k] = margin[k] - lifted
         total += lifted - margin[k]
-    for k in range(margin.size):
-        if -margin[k] > largest:
-            largest = -margin[k]
+        largest = max(largest, rank(-margin[k]))
     for row in range(mismatch.size):
         total += abs(mismatch[row])
-        largest = max(largest, abs(mismatch[row]))
-    return largest, total
+        largest = max(largest, rank(abs(mismatch[row])))
+    return ranked(largest), total
+
+
+@kernel
+def inner(a: FloatArray, b: FloatArray) -> float:
+    """a · b. Numpy's would wake the threads of its BLAS, which then spin for longer than an iteration takes."""
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total

@@ -13,12 +13,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers import newton_passes as passes
 from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.iterate import Bounds, Direction, Primal
 from gridopf._solvers.layout import lay_out
-from gridopf._solvers.optimality import price_level, stationarity_weights
+from gridopf._solvers.optimality import stationarity_weights
 from gridopf._solvers.problem import Blocks, Problem
 
 _LEAST_CURVATURE = 1e-7  # Lets a variable with a linear cost and no bound nearby be eliminated.
@@ -35,43 +35,36 @@ class NewtonSystem:
 
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
         self._problem, self._bounds = problem, bounds
-        network, matrix = problem.network, problem.program.matrix
+        network = problem.network
         layout = self._layout = lay_out(problem)
-        nodes, vertices, variables = problem.states // 2, layout.pattern.count, problem.lower.size
+        nodes, vertices = problem.states // 2, layout.pattern.count
         self._ldl = BlockLdl(layout.pattern)
         self._matrix = aligned_blocks(vertices + layout.pattern.first.size)
         self._network_blocks = Blocks(self._matrix[:nodes], self._matrix[vertices:][: network.first.size])
         self._linear_blocks = self._matrix[nodes:vertices], self._matrix[vertices + network.first.size :]
-        self._columns = matrix.indptr.astype(np.int64), layout.row_slot[matrix.indices], matrix.data
-        self._limit_ends = 2 * np.stack([network.first, network.second], axis=1)[network.limit_edge]
-        self._relief = problem.relieved_limit, problem.states + problem.relief_variable
         self._negative_pivots = 4 * vertices - problem.states
         self._counted = stationarity_weights(problem)
-
-        self.gradient, self._curvature, self._force = np.zeros((3, variables))
-        self._weight, self._ratio, self._pull = np.zeros((3, network.limit_edge.size + bounds.value.size))
+        self._terms = _terms(problem, bounds, layout.row_slot)
+        self.gradient = self._terms.gradient
         self._rhs, self._solution, self._error = np.zeros((3, 4 * vertices))
         self._shift = np.full((vertices, 4), -_ROW_SHIFT)
         self.convexity_shift = self._last_shift = self._damping = 0.0
 
     def linearise(self, primal: Primal, y: FloatArray, z: FloatArray) -> float:
-        """Build the matrix at an iterate, and return the iterate's stationarity residual."""
-        problem, bounds, layout = self._problem, self._bounds, self._layout
-        self._primal, self._z = primal, z
-        self._curvature[: problem.states] = 0.0
-        self._curvature[problem.states :] = problem.program.curvature(primal.w[problem.states :]) + _LEAST_CURVATURE
-        self._curvature[bounds.pinned] = _PIN
-        passes.weigh(
-            primal.slack, z, primal.slope, bounds.variable, *self._relief, self._ratio, self._weight, self._curvature
-        )
-        problem.linearise(primal.w, y, z, self._weight, self._network_blocks, self.gradient)
+        """Build the matrix at an iterate, and return the largest entry of the Lagrangian's gradient there."""
+        problem, layout, terms = self._problem, self._layout, self._terms
+        self._primal = primal
+        problem.curvature(primal.w, _LEAST_CURVATURE, terms.curvature)
+        terms.curvature[self._bounds.pinned] = _PIN
+        passes.weigh(terms, primal.slack, z, primal.slope)
+        problem.linearise(primal.w, y, z, terms.weight, self._network_blocks, terms.gradient)
         for blocks in self._linear_blocks:
             blocks.fill(0.0)
         pairs = layout.pair_entry, layout.pair_variable, layout.pair_product
-        passes.condense(problem.states, self._curvature, *pairs, self._matrix.reshape(-1))
+        passes.condense(problem.states, terms.curvature, *pairs, self._matrix.reshape(-1))
         if layout.fixed_entry.size:
             np.add.at(self._matrix.reshape(-1), layout.fixed_entry, layout.fixed_value)
-        return passes.add_bound_terms(z, bounds.variable, bounds.sign, self._counted, self.gradient) / price_level(y)
+        return passes.add_bound_terms(terms, z, self._counted)
 
     def damp(self, went_too_far: bool) -> None:
         """After a step that left the linear model behind, hold x back in the directions that have no curvature."""
@@ -85,7 +78,8 @@ class NewtonSystem:
         """
         shift = added = 0.0
         while shift < _MAX_CONVEXITY_SHIFT:
-            self._shift[: self._problem.states // 2, :2] = _NODE_STIFFNESS * shift + self._damping
+            if (on_states := _NODE_STIFFNESS * shift + self._damping) != self._shift[0, 0]:
+                self._shift[: self._problem.states // 2, :2] = on_states
             if shift:
                 network = self._problem.network
                 passes.stiffen(shift - added, network.first, network.second, network.stiffness, *self._network_blocks)
@@ -101,18 +95,14 @@ class NewtonSystem:
         self, mismatch: FloatArray, shortfall: FloatArray, out: Direction, accuracy: tuple[float, float] | None = None
     ) -> None:
         """Fill `out` with the direction towards `out.target`, refined to a (dual, primal) `accuracy` if given."""
-        primal, bounds = self._primal, self._bounds
-        inequalities = self._limit_ends, primal.slope, bounds.variable, bounds.sign, *self._relief
-        devices = *self._columns, self._layout.row_slot, self._curvature
-        passes.aim(out.target, primal.slack, self._z, shortfall, self._weight, out.slack, self._pull)
-        passes.gather(*inequalities, self._weight, self._curvature, self.gradient, self._pull, self._force)
-        passes.reduce(*devices, self._force, mismatch, self._rhs)
+        at = self._terms, self._primal.slack, self._primal.slope, out.target
+        passes.to_blocks(*at, mismatch, shortfall, self._rhs)
         self._ldl.solve(self._rhs, self._solution)
         if accuracy and not self._trusted:
             self._refine(*accuracy)
-        largest_move = passes.recover(*devices, self._force, self._solution, out.w, out.y)
-        passes.scatter(*inequalities, self._weight, self._curvature, self._pull, out.w, out.z)
-        out.primal_reach, out.dual_reach = passes.finish(primal.slack, self._z, self._ratio, out.z, out.slack)
+        out.primal_reach, out.dual_reach, largest_move = passes.from_blocks(
+            *at, self._solution, out.w, out.y, out.z, out.slack
+        )
         out.primal_reach = min(out.primal_reach, _TRUSTED_MOVE / largest_move)
         out.overreaches = largest_move > 5 * _TRUSTED_MOVE
 
@@ -128,3 +118,27 @@ class NewtonSystem:
                 return
             self._ldl.solve(self._error, self._error)
             self._solution += self._error
+
+
+def _terms(problem: Problem, bounds: Bounds, row_slot: IntArray) -> passes.Terms:
+    network, matrix = problem.network, problem.program.matrix
+    weight, inverse_z, pull = np.zeros((3, network.limit_edge.size + bounds.value.size))
+    curvature, gradient, force = np.zeros((3, problem.lower.size))
+    ends = np.stack([network.first, network.second], axis=1).astype(np.uint32)
+    return passes.Terms(
+        limit_ends=2 * ends.take(network.limit_edge, axis=0),
+        bound_variable=bounds.variable,
+        bound_sign=bounds.sign,
+        relieved_limit=problem.relieved_limit,
+        relief_variable=problem.states + problem.relief_variable,
+        column_start=matrix.indptr.astype(np.uint32),
+        entry_slot=row_slot[matrix.indices].astype(np.uint32),
+        entry_value=matrix.data,
+        row_slot=row_slot.astype(np.uint32),
+        weight=weight,
+        inverse_z=inverse_z,
+        pull=pull,
+        curvature=curvature,
+        gradient=gradient,
+        force=force,
+    )

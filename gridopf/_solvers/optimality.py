@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridopf._model.arrays import FloatArray
+from gridopf._solvers.iterate import inner
 from gridopf._solvers.problem import Blocks, Point, Problem, node_stiffness
 
 _STATIONARITY_ALLOWANCE = 10.0
@@ -41,7 +43,7 @@ def stationarity_weights(problem: Problem) -> FloatArray:
 
 def price_level(y: FloatArray) -> float:
     """The size against which stationarity is measured."""
-    return max(1.0, float(np.sqrt(y @ y / y.size)))
+    return max(1.0, math.sqrt(inner(y, y) / y.size))
 
 
 def infeasibility(problem: Problem, w: FloatArray) -> float:
@@ -62,10 +64,10 @@ def measure(problem: Problem, point: Point) -> Residuals:
     largest, margin = _primal_residuals(problem, w)
     problem.linearise(w, point.y, point.z, np.zeros(margin.size), Blocks.of(problem.network), gradient)
     distance = np.where(point.bound_dual > 0, w - problem.lower, np.where(point.bound_dual < 0, problem.upper - w, 0.0))
-    gap = np.abs(point.bound_dual) @ np.maximum(distance, 0) + point.z @ np.maximum(margin, 0)
+    gap = (np.abs(point.bound_dual) * np.maximum(distance, 0)).sum() + (point.z * np.maximum(margin, 0)).sum()
     errors = np.concatenate([np.abs(gradient - point.bound_dual) * stationarity_weights(problem), -point.z])
     return Residuals(
         infeasibility=largest,
         stationarity=float(errors.max()) / price_level(point.y),
-        gap=float(gap) / program.cost_level(program.objective(w[problem.states :])),
+        gap=float(gap) / program.cost_level(problem.objective(w)),
     )

@@ -1,19 +1,21 @@
-"""The order in which to eliminate a graph's vertices, and the pattern of the factor that follows from it."""
+"""Where the factor of a block matrix has entries, worked out once for each graph."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import spilu
 
 from gridopf._model.arrays import IntArray
+from gridopf._solvers.elimination import Tree, best_tree, grouped, in_lanes
 from gridopf._solvers.jit import kernel
+from gridopf._solvers.threads import allowed_threads
 
-_DISSECTION_PRODUCTS_PER_VERTEX = 150
+PANEL_WIDTH = 8
+_ENTRIES_PER_THREAD = 20_000  # With fewer, waking a thread takes about as long as its share of a solve.
 _KEPT_PATTERNS = 8
 _known: ContextVar[dict[bytes, Pattern]] = ContextVar("known_patterns")
 
@@ -40,155 +42,88 @@ def pattern_of(count: int, first: IntArray, second: IntArray) -> Pattern:
     return pattern
 
 
-class Pattern:
-    """A graph, and where the factor of a matrix on it has entries. Rows and columns count in elimination order."""
+class Structure(NamedTuple):
+    """The factor's entries and how they come about. Rows and columns count in elimination order.
 
-    def __init__(self, count: int, first: IntArray, second: IntArray) -> None:
-        self.count, self.first, self.second = count, first, second
-        tree = _Tree(_minimum_degree(count, first, second), first, second)
-        if tree.products > max(_DISSECTION_PRODUCTS_PER_VERTEX * count, 1e6):
-            tree = min(tree, _Tree(_nested_dissection(count, first, second), first, second), key=lambda t: t.products)
-        tree = _Tree(tree.postorder(), first, second)
-        position, early, late, graph, column_size = tree.position, tree.early, tree.late, tree.graph, tree.column_size
-        self.order = np.empty(count, np.int64)
-        self.order[position] = np.arange(count)
-        self.column_start = np.concatenate([[0], np.cumsum(column_size)])
-        self.entry_row, self.row_column, self.row_entry = np.empty((3, self.column_start[-1]), np.int64)
-        self.row_start = np.zeros(count + 1, np.int64)
-        _list_fill(*graph, self.column_start.copy(), self.entry_row, self.row_start, self.row_column, self.row_entry)
-
-        # Each column's edges: the block in the matrix, the row in the factor, and whether it must be transposed.
-        self.edge_start, by_early = _grouped(early, count)
-        self.edges = np.stack([count + by_early, late[by_early], (position[first] == early)[by_early]], axis=1)
-
-
-class _Tree:
-    """The elimination tree of one order, and the block products that its factorisation takes."""
-
-    def __init__(self, position: IntArray, first: IntArray, second: IntArray) -> None:
-        count, self.position = position.size, position
-        self.early, self.late = (
-            np.minimum(position[first], position[second]),
-            np.maximum(position[first], position[second]),
-        )
-        earlier_start, by_late = _grouped(self.late, count)
-        self.graph = earlier_start, self.early[by_late], np.empty(count, np.int64), np.empty(count, np.int64)
-        self.column_size = np.zeros(count, np.int64)
-        _count_fill(*self.graph, self.column_size)
-        self.products = int(self.column_size @ self.column_size) // 2
-
-    def postorder(self) -> IntArray:
-        """The same tree with each subtree in one piece, which the factorisation then finds in the cache."""
-        place = np.empty_like(self.position)
-        _postorder(self.graph[2], np.ones_like(place), place)
-        return place[self.position]
-
-
-def _nested_dissection(count: int, first: IntArray, second: IntArray) -> IntArray:
-    """Slower to find than minimum degree, and several times better on periods that are tied together."""
-    import pymetis
-
-    first, second = first[first != second], second[first != second]
-    ends = np.concatenate([first, second]), np.concatenate([second, first])
-    graph = sp.csr_array((np.ones(2 * first.size), ends), shape=(count, count))
-    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[1], np.int64)
-
-
-def _minimum_degree(count: int, first: IntArray, second: IntArray) -> IntArray:
-    """Each vertex's place in an order that keeps the fill small. SciPy offers it only through a factorisation."""
-    vertices = np.arange(count)
-    diagonal = 1.0 + np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
-    entries = np.concatenate([first, second, vertices]), np.concatenate([second, first, vertices])
-    matrix = sp.csc_array((np.concatenate([np.full(2 * first.size, -1.0), diagonal]), entries), shape=(count, count))
-    # Dropping every entry leaves next to no numerical work.
-    options = {"SymmetricMode": True, "Equil": False}
-    lu = spilu(matrix, 1e30, 1, "basic", "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options=options)
-    return lu.perm_c.astype(np.int64)
-
-
-@kernel
-def _count_fill(
-    earlier_start: IntArray, earlier: IntArray, parent: IntArray, mark: IntArray, column_size: IntArray
-) -> None:
-    """Find the elimination tree and the number of entries under each column's diagonal.
-
-    `earlier` lists each vertex's neighbours that are eliminated before it. Row i of the factor is the union of the
-    tree's paths from those neighbours up to i.
+    A column holds two entries for its pivot, then those under the diagonal. A panel is a run of columns in which each
+    has the rows of the next, and that one's own. So a row is equally far from the end of each column of a panel.
     """
-    for i in range(parent.size):
-        parent[i] = -1
-        mark[i] = i
-        for neighbour in range(earlier_start[i], earlier_start[i + 1]):
-            k = earlier[neighbour]
-            while mark[k] != i:
-                if parent[k] < 0:
-                    parent[k] = i
-                mark[k] = i
-                column_size[k] += 1
-                k = parent[k]
+
+    order: np.ndarray
+    """The vertex of each column."""
+    column_start: np.ndarray
+    entry_row: np.ndarray
+    edge_start: np.ndarray
+    edges: np.ndarray
+    """By column: an edge's block in the matrix, its row in the factor, and whether it must be transposed."""
+    panel_start: np.ndarray
+    update_start: np.ndarray
+    updates: np.ndarray
+    """By panel: the columns (start, stop) of an earlier one, and the entries of its last that lie in this panel's rows."""
+
+
+class Pattern:
+    """A graph and its factor's structure. The panels fall into lanes, one for each thread, and a trunk after them."""
+
+    def __init__(self, count: int, first: IntArray, second: IntArray, lanes: int | None = None) -> None:
+        self.count, self.first, self.second = count, first, second
+        tree = best_tree(count, first, second)
+        self.lanes = lanes or max(min(allowed_threads(), int(tree.column_size.sum()) // _ENTRIES_PER_THREAD), 1)
+        position, lane_start = in_lanes(tree, self.lanes)
+        tree = Tree(position, first, second)
+
+        order, column_start = np.empty(count, np.uint32), np.zeros(count + 1, np.int64)
+        order[position] = np.arange(count)
+        np.cumsum(tree.column_size + 2, out=column_start[1:])
+        entry_row = np.repeat(np.arange(count, dtype=np.uint32), tree.column_size + 2)
+        tree.trace(column_start[:-1] + 2, entry_row)
+        edge_start, by_early = grouped(tree.early, count)
+        edges = np.stack([count + by_early, tree.late[by_early], (position[first] == tree.early)[by_early]], axis=1)
+
+        panel_start = _panels(tree, lane_start)
+        update_start, updates = _updates(panel_start, column_start, entry_row)
+        parts = order, column_start, entry_row, edge_start, edges, panel_start, update_start, updates
+        self.structure = Structure(*(part.astype(np.uint32, copy=False) for part in parts))
+        self.lane_columns: list[int] = lane_start.tolist()
+        self.lane_panels: list[int] = np.searchsorted(panel_start, lane_start).tolist()
+
+
+def _panels(tree: Tree, lane_start: IntArray) -> IntArray:
+    """Each panel's first column, and the end of the last."""
+    size, column = tree.column_size, np.arange(tree.parent.size + 1)
+    begins = np.ones(column.size, bool)
+    begins[1:-1] = (tree.parent[:-1] != column[1:-1]) | (size[:-1] != size[1:] + 1)
+    begins[lane_start] = True
+    return np.flatnonzero((column - np.maximum.accumulate(column * begins)) % PANEL_WIDTH == 0)
+
+
+def _updates(panel_start: IntArray, column_start: IntArray, entry_row: np.ndarray) -> tuple[IntArray, np.ndarray]:
+    panels = panel_start.size - 1
+    panel_of = np.repeat(np.arange(panels), np.diff(panel_start))
+    target, found = np.empty(entry_row.size, np.int64), np.empty((entry_row.size, 4), np.uint32)
+    count = _list_updates(panel_start, panel_of, column_start, entry_row, target, found)
+    start, by_target = grouped(target[:count], panels)
+    return start, found.take(by_target, axis=0)
 
 
 @kernel
-def _list_fill(
-    earlier_start: IntArray,
-    earlier: IntArray,
-    parent: IntArray,
-    mark: IntArray,
-    next_free: IntArray,
-    entry_row: IntArray,
-    row_start: IntArray,
-    row_column: IntArray,
-    row_entry: IntArray,
-) -> None:
-    """Walk the same paths again, listing the factor's entries by column (`entry_row`) and by row."""
-    listed = 0
-    for i in range(parent.size):
-        mark[i] = i
-        for neighbour in range(earlier_start[i], earlier_start[i + 1]):
-            k = earlier[neighbour]
-            while mark[k] != i:
-                mark[k] = i
-                entry_row[next_free[k]] = i
-                row_column[listed] = k
-                row_entry[listed] = next_free[k]
-                next_free[k] += 1
-                listed += 1
-                k = parent[k]
-        row_start[i + 1] = listed
-
-
-@kernel
-def _postorder(parent: IntArray, size: IntArray, place: IntArray) -> None:
-    """A vertex goes last in its subtree's range, and hands the rest out to its children. `size` comes in as ones."""
-    for i in range(parent.size):
-        if parent[i] >= 0:
-            size[parent[i]] += size[i]
-    free_for_roots = parent.size - 1
-    for i in range(parent.size - 1, -1, -1):
-        # From here on, `size` holds the last place that a vertex has left to hand out.
-        if parent[i] < 0:
-            place[i] = free_for_roots
-            free_for_roots -= size[i]
-        else:
-            place[i] = size[parent[i]]
-            size[parent[i]] -= size[i]
-        size[i] = place[i] - 1
-
-
-@kernel
-def _group_by(key: IntArray, start: IntArray, members: IntArray) -> None:
-    """Counting sort: `members[start[k]:start[k + 1]]` become the positions of key k. `start` comes in as zeros."""
-    for i in range(key.size):
-        start[key[i]] += 1
-    for k in range(1, start.size):
-        start[k] += start[k - 1]
-    for i in range(key.size - 1, -1, -1):
-        start[key[i]] -= 1
-        members[start[key[i]]] = i
-
-
-def _grouped(key: IntArray, count: int) -> tuple[IntArray, IntArray]:
-    """The starts and members of the groups of `key`, whose values are below `count`."""
-    start, members = np.zeros(count + 1, np.int64), np.empty(key.size, np.int64)
-    _group_by(key, start, members)
-    return start, members
+def _list_updates(
+    panel_start: IntArray,
+    panel_of: IntArray,
+    column_start: IntArray,
+    entry_row: np.ndarray,
+    target: IntArray,
+    found: np.ndarray,
+) -> int:
+    """Cut the rows under each panel by the panels that they lie in."""
+    count = 0
+    for source in range(panel_start.size - 1):
+        start, stop = panel_start[source], panel_start[source + 1]
+        previous = source
+        for entry in range(column_start[stop - 1] + 2, column_start[stop]):
+            if panel_of[entry_row[entry]] != previous:
+                previous = target[count] = panel_of[entry_row[entry]]
+                found[count, 0], found[count, 1], found[count, 2] = start, stop, entry
+                count += 1
+            found[count - 1, 3] = entry + 1
+    return count

@@ -14,13 +14,14 @@ import math
 import time
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridopf._model.arrays import FloatArray, IntArray, no_rows, no_values
 from gridopf._model.status import Status
+from gridopf._solvers import program_passes as passes
 from gridopf._solvers.ordering import Pattern
 from gridopf._solvers.program import Program
 
@@ -68,6 +69,14 @@ class Network(Protocol):
         """
 
 
+@runtime_checkable
+class Reducible(Protocol):
+    """A network with limits that follow from its other limits and its bounds."""
+
+    def essential(self) -> tuple[Network, IntArray]:
+        """The network without those, and the numbers of the limits that it keeps."""
+
+
 def node_stiffness(network: Network) -> FloatArray:
     """The stiffness of each node's edges together."""
     nodes = network.lower.size // 2
@@ -91,7 +100,7 @@ class Problem:
     relief_variable: IntArray = field(default_factory=no_rows)
     """Entries of u that each add to one limit's margin, and appear in no row."""
 
-    @property
+    @cached_property
     def states(self) -> int:
         """The length of x."""
         return self.network.lower.size
@@ -114,13 +123,29 @@ class Problem:
         entries = self.coupling.tocoo()
         return entries.row.astype(np.int64), entries.col.astype(np.int64), -entries.data
 
+    @cached_property
+    def _columns(self) -> tuple[np.ndarray, np.ndarray, FloatArray]:
+        matrix = self.program.matrix
+        return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+
+    @cached_property
+    def _cost(self) -> FloatArray:
+        return np.ascontiguousarray(self.program.cost)
+
+    def objective(self, w: FloatArray) -> float:
+        """The cost."""
+        return self.program.constant + passes.cost(self._cost, w[self.states :])
+
+    def curvature(self, w: FloatArray, least: float, out: FloatArray) -> None:
+        """Fill the diagonal of the cost's Hessian, with `least` added for u."""
+        passes.curvature(self._cost, w, least, out)
+
     def evaluate(self, w: FloatArray, mismatch: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
         """Fill the rows' mismatch, and the limits' margins and slopes."""
         states = self.states
         u = w[states:]
         self.network.evaluate(w, mismatch, margin, slope)
-        mismatch[states:] = 0.0
-        mismatch += self.program.rhs - self.program.matrix @ u
+        passes.add_rows(*self._columns, self.program.rhs, states, u, mismatch)
         if self.coupling is not None:
             mismatch -= self.coupling @ w[:states]
         if self.relieved_limit.size:
@@ -132,7 +157,7 @@ class Problem:
         """As `Network.linearise`, with the gradient of the Lagrangian in all of w, the bounds' terms aside."""
         states = self.states
         self.network.linearise(w, y, z, weight, blocks, gradient)
-        gradient[states:] = self.program.gradient(w[states:]) - self.program.transposed @ y
+        passes.reduced_costs(*self._columns, self._cost, w[states:], y, gradient[states:])
         if self.coupling is not None:
             gradient[:states] -= y @ self.coupling
         if self.relieved_limit.size:

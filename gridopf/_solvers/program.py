@@ -40,7 +40,7 @@ class Program:
 
     def objective(self, u: FloatArray) -> float:
         """The cost of u."""
-        return self.constant + float(u @ (self.cost[0] + u * (self.cost[1] + u * self.cost[2])))
+        return self.constant + float((u * (self.cost[0] + u * (self.cost[1] + u * self.cost[2]))).sum())
 
     def cost_level(self, objective: float) -> float:
         """The size against which a gap is measured. A large constant cost must not loosen the test."""

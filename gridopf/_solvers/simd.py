@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vector: TypeAlias = Any
@@ -84,12 +85,12 @@ def _column_addresses(builder: Any, data: Any, index: Any) -> list[Any]:
     return [_address(builder, data, builder.add(start, index.type(4 * column))) for column in range(4)]
 
 
-def _combine(builder: Any, columns: Sequence[Any], factors: Sequence[Any], start: Any = None) -> Any:
-    """Σ columns · factors, or `start` minus that sum."""
-    total = start
+def _combine(builder: Any, columns: Sequence[Any], factors: Sequence[Any]) -> Any:
+    """Σ columns · factors."""
+    total = None
     for column, factor in zip(columns, factors, strict=True):
         term = builder.fmul(column, factor, flags=_FUSE)
-        total = term if total is None else (builder.fadd if start is None else builder.fsub)(total, term, flags=_FUSE)
+        total = term if total is None else builder.fadd(total, term, flags=_FUSE)
     return total
 
 
@@ -129,6 +130,18 @@ def dot(builder: Any, a: Any, b: Any) -> Any:
     return builder.fadd(*(builder.extract_element(halves, _INDEX(k)) for k in (0, 1)))
 
 
+@_instruction(types.int64, types.float64)
+def rank(builder: Any, value: Any) -> Any:
+    """A double's bits, which sort as it does if it is not negative. LLVM vectorises a maximum of integers only."""
+    return builder.bitcast(value, ir.IntType(64))
+
+
+@_instruction(types.float64, types.int64)
+def ranked(builder: Any, bits: Any) -> Any:
+    """The inverse of `rank`."""
+    return builder.bitcast(bits, ir.DoubleType())
+
+
 @_instruction(_vector, types.Array, types.int64)
 def load(builder: Any, data: Any, offset: Any) -> Any:
     """Four doubles from an offset."""
@@ -141,11 +154,35 @@ def store(builder: Any, data: Any, offset: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, offset), align=8)
 
 
+@_instruction(types.void, types.Array, types.int64)
+def prefetch(builder: Any, data: Any, offset: Any) -> None:
+    """Ask for the cache line at an offset, without waiting for it."""
+    address = builder.bitcast(builder.gep(data, [offset]), ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+
 @_instruction(_vector, types.Array, types.int64, types.int64)
 def load_pairs(builder: Any, data: Any, *offsets: Any) -> Any:
     """Two doubles from each of two offsets."""
     first, second = (builder.load(_address(builder, data, at, 2), align=8) for at in offsets)
     return _shuffle(builder, first, second, range(4))
+
+
+@_instruction(_vector, types.Array, types.Array, types.int64)
+def load_halves(builder: Any, first: Any, second: Any, offset: Any) -> Any:
+    """Two doubles from each of two arrays."""
+    return _shuffle(
+        builder, *(builder.load(_address(builder, data, offset, 2), align=8) for data in (first, second)), range(4)
+    )
+
+
+@_instruction(types.void, types.Array, types.Array, types.int64, _vector)
+def store_halves(builder: Any, first: Any, second: Any, offset: Any, value: Any) -> None:
+    """Write a vector's halves to two arrays."""
+    for data, lanes in ((first, [0, 1]), (second, [2, 3])):
+        builder.store(_shuffle(builder, value, value, lanes), _address(builder, data, offset, 2), align=8)
 
 
 @_instruction(types.void, types.Array, types.int64, types.int64, _vector)
@@ -201,11 +238,14 @@ def times_transposed(builder: Any, a: Any, b: Any) -> Any:
     return [_combine(builder, _columns(builder, a), row) for row in _row_factors(builder, b)]
 
 
-@_instruction(_block, _block, _block, _block)
-def minus_product(builder: Any, c: Any, a: Any, b: Any) -> Any:
-    """C − A Bᵀ."""
-    rows = zip(_row_factors(builder, b), _columns(builder, c), strict=True)
-    return [_combine(builder, _columns(builder, a), row, start) for row, start in rows]
+@_instruction(_block, _block, _vector, types.Array, types.int64)
+def minus_stored_outer(builder: Any, block: Any, a: Any, data: Any, offset: Any) -> Any:
+    """C − a bᵀ, with b at an offset. Spreading a number over a vector is free while loading it."""
+    factors = [
+        _splat(builder, builder.load(builder.gep(data, [builder.add(offset, offset.type(k))]))) for k in range(4)
+    ]
+    pairs = zip(_columns(builder, block), factors, strict=True)
+    return [builder.fsub(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
 
 
 @_instruction(_block, _block, _vector, _vector)

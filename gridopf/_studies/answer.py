@@ -16,7 +16,9 @@ from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._solvers.optimality import Residuals
-from gridopf._solvers.problem import Outcome, Point
+from gridopf._solvers.problem import Outcome, Point, Settings
+
+LOST_FEASIBLE_POINT = "it failed numerically, for there is a feasible point"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,10 @@ class Failure(Exception):
     guard: AcGuard | DcGuard | None = None
     changes: LimitRows | None = None
     """The least changes to the limits, if they were found on the way."""
+
+    def is_worth_retrying(self, settings: Settings) -> bool:
+        """Whether another attempt could do better, and has iterations and time left."""
+        return self.status == Status.NOT_CONVERGED and not settings.exhausted(self.iterations)
 
 
 def accepted(

@@ -19,7 +19,7 @@ from gridopf._model.status import Status
 from gridopf._solvers.cones import Cones, measure_convex
 from gridopf._solvers.optimality import measure
 from gridopf._solvers.problem import Outcome, Problem, Settings
-from gridopf._studies.answer import Answer, Failure, accepted
+from gridopf._studies.answer import LOST_FEASIBLE_POINT, Answer, Failure, accepted
 from gridopf._studies.catalogue import SOLVERS, able_solvers
 from gridopf._studies.request import Request
 
@@ -54,15 +54,43 @@ def _solve_ac(grid: Grid, request: Request) -> Answer:
         problem = model.warm_problem(start)
     else:
         problem = model.flat_problem() if start == "flat" else model.cold_problem()
-    solver = "native" if request.solver == "auto" else request.solver
-    if solver == "native" and request.softness is None and request.settings.persist:
-        outcome = _solve_or_blame(grid, model, problem, request)
-    else:
-        outcome = solve_problem(problem, solver, request.settings, convex=False)
+    solver, outcome = _attempt_ac(grid, model, problem, request)
     answer = Answer.of(model.answer(outcome.point), solver, outcome)
     if not request.certify:
         return answer
     return answer.bounded_by(lower_bound(grid, request.settings), model.scaled, request.settings.tol)
+
+
+def _attempt_ac(grid: Grid, model: AcModel, problem: Problem, request: Request) -> tuple[str, Outcome]:
+    """The solver that found an optimum, and its outcome. Under "auto", Ipopt takes over where ours does not converge."""
+    solver, settings, softness = (
+        "native" if request.solver == "auto" else request.solver,
+        request.settings,
+        request.softness,
+    )
+    try:
+        if solver == "native" and softness is None and settings.persist:
+            return solver, _solve_or_blame(grid, model, problem, request)
+        return solver, solve_problem(problem, solver, settings, convex=False)
+    except Failure as failure:
+        wanted = request.solver == "auto" and settings.persist and not (softness and softness.only)
+        if not (wanted and failure.is_worth_retrying(settings) and SOLVERS["ipopt"].installed):
+            raise
+        native = failure
+    try:
+        return "ipopt", _solve_after(native.iterations, problem, "ipopt", settings)
+    except Failure as failure:
+        reason = f"{native.reason}; nor did Ipopt: {failure.reason}"
+        raise replace(native, reason=reason, iterations=failure.iterations) from None
+
+
+def _solve_after(spent: int, problem: Problem, solver: str, settings: Settings) -> Outcome:
+    """A further attempt at a nonconvex problem, within what is left of `max_iter`."""
+    try:
+        outcome = solve_problem(problem, solver, replace(settings, max_iter=settings.max_iter - spent), convex=False)
+    except Failure as failure:
+        raise replace(failure, iterations=failure.iterations + spent) from None
+    return replace(outcome, iterations=outcome.iterations + spent)
 
 
 def _solve_or_blame(grid: Grid, model: AcModel, problem: Problem, request: Request) -> Outcome:
@@ -71,20 +99,22 @@ def _solve_or_blame(grid: Grid, model: AcModel, problem: Problem, request: Reque
     try:
         return solve_problem(problem, "native", replace(settings, persist=False), convex=False)
     except Failure as failure:
-        if failure.status != Status.NOT_CONVERGED or settings.exhausted(failure.iterations):
+        if not failure.is_worth_retrying(settings):
             raise
         spent = failure.iterations
     try:
         nearest = solve_method(grid, request.for_least_changes("limits"))
     except Failure:
-        pass  # The solver's own search for a feasible point is left to try.
-    else:
-        spent += nearest.iterations
-        if len(nearest.violations):
-            raise Failure(Status.INFEASIBLE, "some limits are broken", "native", spent, changes=nearest.violations)
-        problem = model.feasible_problem(nearest.solution)
-    outcome = solve_problem(problem, "native", replace(settings, max_iter=settings.max_iter - spent), convex=False)
-    return replace(outcome, iterations=outcome.iterations + spent)
+        return _solve_after(spent, problem, "native", settings)  # Its own search for a feasible point is left to try.
+    spent += nearest.iterations
+    if len(nearest.violations):
+        raise Failure(Status.INFEASIBLE, "some limits are broken", "native", spent, changes=nearest.violations)
+    try:
+        return _solve_after(spent, model.feasible_problem(nearest.solution), "native", settings)
+    except Failure as failure:
+        if failure.status != Status.INFEASIBLE:
+            raise
+        raise replace(failure, status=Status.NOT_CONVERGED, reason=LOST_FEASIBLE_POINT) from None
 
 
 def _starting_solution(grid: Grid, request: Request) -> Solution | None:
@@ -166,7 +196,7 @@ def _solve_linear(grid: Grid, request: Request) -> Answer:
         try:
             return _solve_linear_by(solver, model, request)
         except Failure as failure:
-            if failure.status != Status.NOT_CONVERGED or request.settings.exhausted(failure.iterations):
+            if not failure.is_worth_retrying(request.settings):
                 raise
     return _solve_linear_by(solvers[-1], model, request)
 

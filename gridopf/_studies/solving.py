@@ -26,7 +26,7 @@ from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._model.windows import grid_in, without_ties
 from gridopf._model.wording import element, listed
-from gridopf._studies.answer import Answer, Failure
+from gridopf._studies.answer import LOST_FEASIBLE_POINT, Answer, Failure
 from gridopf._studies.contingencies import criterion_for
 from gridopf._studies.controls import check_controls
 from gridopf._studies.diagnosis import describe_changes, diagnose_failure
@@ -143,7 +143,7 @@ def _error(grid: Grid, priced: Grid, request: Request, failure: Failure, started
     if status == Status.INFEASIBLE:
         diagnosis = diagnose_failure(failure.grid or priced, request, failure, grid)
         if diagnosis is None:
-            status, reason = Status.NOT_CONVERGED, "it failed numerically, for there is a feasible point"
+            status, reason = Status.NOT_CONVERGED, LOST_FEASIBLE_POINT
     elif status == Status.UNBOUNDED:
         culprits = unbounded_units(priced)
         reason = "the cost falls without bound" + f", as {listed(culprits, len(culprits))}" * bool(culprits)

@@ -1,11 +1,17 @@
 """The block factorisation against dense linear algebra."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridopf._solvers.block_ldl import SINGULAR, BlockLdl, aligned_blocks
+import gridopf
+from gridopf._solvers import ordering
+from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.pivots import SINGULAR
+from gridopf._solvers.threads import allowed_threads, one_thread
+from tests import pglib
 
 
 def dense(blocks, first, second):
@@ -19,8 +25,8 @@ def dense(blocks, first, second):
     return matrix.reshape(4 * count, -1)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 25), st.integers(0, 60), st.booleans())
-def test_inertia_solution_and_residual_on_graphs_with_loops_and_parallel_edges(seed, count, edges, hollow):
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(0, 150), st.booleans(), st.integers(1, 4))
+def test_inertia_solution_and_residual_on_graphs_with_loops_and_parallel_edges(seed, count, edges, hollow, lanes):
     rng = np.random.default_rng(seed)
     first, second = rng.integers(count, size=(2, edges))
     blocks = aligned_blocks(count + edges)
@@ -31,7 +37,8 @@ def test_inertia_solution_and_residual_on_graphs_with_loops_and_parallel_edges(s
     matrix = dense(blocks, first, second) + np.diag(shift)
     rhs, x, residual = rng.normal(size=(3, 4 * count))
 
-    ldl = BlockLdl(Pattern(count, first, second))
+    ldl = BlockLdl(Pattern(count, first, second, lanes))
+    ldl.factor(rng.normal(size=blocks.shape), shift)  # Leaves pivot plans behind that suit another matrix.
     assert ldl.factor(blocks, shift) == (np.linalg.eigvalsh(matrix) < 0).sum()
     ldl.residual(blocks, shift, x, rhs, residual)
     np.testing.assert_allclose(residual, rhs - matrix @ x, atol=1e-12)
@@ -44,3 +51,27 @@ def test_a_singular_block_is_reported():
     blocks = aligned_blocks(1)
     blocks[0] = np.diag([1.0, -2.0, 3.0, 0.0])
     assert BlockLdl(Pattern(1, nothing, nothing)).factor(blocks, np.zeros(4)) == SINGULAR
+
+
+def test_an_answer_does_not_depend_on_the_threads(monkeypatch):
+    monkeypatch.setattr(ordering, "_ENTRIES_PER_THREAD", 100)
+    answers = []
+    for threads in (1, 2, 3):
+        monkeypatch.setenv("GRIDOPF_THREADS", str(threads))
+        with ordering.reusing_patterns(patterns := {}):
+            answers.append(gridopf.solve(pglib.path("118_ieee"), load_scale=[0.9, 1, 0.95, 0.9], ramp_limit=0.1))
+        assert {pattern.lanes for pattern in patterns.values()} == {threads}
+    for other in answers[1:]:
+        assert other.iterations == answers[0].iterations
+        assert other.objective == pytest.approx(answers[0].objective, rel=1e-11)
+        np.testing.assert_allclose(other.bus, answers[0].bus, atol=1e-6)
+
+
+def test_threads_follow_the_environment(monkeypatch):
+    monkeypatch.delenv("GRIDOPF_THREADS", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert allowed_threads() == 1
+    monkeypatch.setenv("GRIDOPF_THREADS", "6")
+    assert allowed_threads() == 6
+    with one_thread():
+        assert allowed_threads() == 1

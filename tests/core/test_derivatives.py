@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import gridopf
 from gridopf._formulations.ac.model import AcModel
+from gridopf._formulations.ac.network import AcNetwork
 from gridopf._formulations.dc.model import DcModel
 from gridopf._formulations.softness import Softness
 from gridopf._model.penalties import Penalties
@@ -131,3 +132,43 @@ def test_marginal_cost_is_the_slope_to_the_right(power):
     at = np.round(power, 3)
     np.testing.assert_allclose(cost.marginal_cost(at), (cost.evaluate(at + 1e-6) - cost.evaluate(at)) / 1e-6, rtol=1e-5)
     np.testing.assert_allclose(cost.evaluate([10, 35]), [1 + 10 + 300 + 2, 900])
+
+
+@given(seeds)
+def test_balances_are_exact_at_any_angle(seed):
+    problem, _, _ = awkward_problem(seed, relief=False)
+    network, x = problem.network, problem.guess[: problem.states].copy()
+    x[::2] = np.random.default_rng(seed).uniform(-20, 20, x.size // 2)
+    balance, limits = np.empty(x.size), network.limit_edge.size
+    network.evaluate(x, balance, np.empty(limits), np.empty((limits, 4)))
+    expected = network.shunt * x[1::2] ** 2
+    for node, power in zip((network.first, network.second), network.flows(x), strict=True):
+        np.add.at(expected, node, power)
+    np.testing.assert_allclose(balance.view(complex), expected, atol=1e-14 * network.stiffness.sum())
+
+
+@given(seeds)
+def test_a_limit_that_is_left_out_cannot_break_alone(seed):
+    rng, edges = np.random.default_rng(seed), 2000
+    series = 1 / (rng.uniform(0, 0.3, edges) + 1j * rng.uniform(-0.1, 0.5, edges))
+    tap = rng.uniform(0.8, 1.2, edges) * np.exp(1j * rng.normal(0, 0.2, edges))
+    own, widest = series + 1j * rng.uniform(0, 0.5, edges), rng.uniform(0.1, 1, (2, edges))
+    network = AcNetwork(
+        first=np.arange(edges),
+        second=edges + np.arange(edges),
+        admittance=np.column_stack([own / abs(tap) ** 2, -series / tap.conj(), -series / tap, own]),
+        shunt=np.zeros(2 * edges, complex),
+        limits=np.column_stack([rng.uniform(0.1, 3, edges), np.full(edges, np.inf), -widest[0], widest[1]]),
+        on_current=rng.random(edges) < 0.5,
+        lower=np.tile([-np.inf, 0.9], 2 * edges),
+        upper=np.tile([np.inf, 1.1], 2 * edges),
+    )
+    fewer, kept = network.essential()
+    x = np.column_stack([rng.uniform(-0.7, 0.7, 2 * edges), rng.uniform(0.9, 1.1, 2 * edges)]).ravel()
+    margin, fewer_margin = np.empty(3 * edges), np.empty(kept.size)
+    network.evaluate(x, np.empty(x.size), margin, np.empty((margin.size, 4)))
+    fewer.evaluate(x, np.empty(x.size), fewer_margin, np.empty((kept.size, 4)))
+    np.testing.assert_array_equal(fewer_margin, margin[kept])
+    broken = np.setdiff1d(np.flatnonzero(margin < 0), kept)
+    assert broken.size > 100
+    assert (margin[broken // 3 * 3] < 0).all()

@@ -46,7 +46,7 @@ def test_a_jammed_start_is_rescued_through_a_feasible_point(capsys):
     problem = model.cold_problem()
     guess, states = problem.guess.copy(), problem.states
     guess[:states:2] = 0.0  # Flat angles drive huge flows through the phase shifters.
-    guess[1:states:2] = (problem.lower + problem.upper)[1:states:2] / 2
+    guess[1:states:2] = (problem.lower[1:states:2] + problem.upper[1:states:2]) / 2
     outcome = native.solve(replace(problem, guess=guess), Settings(verbose=True))
     assert "Looking for a feasible point" in capsys.readouterr().out
     assert outcome.status == Status.OPTIMAL
@@ -59,6 +59,36 @@ def test_a_solver_that_claims_too_much_is_caught(monkeypatch):
     monkeypatch.setattr(native, "solve", lambda problem, settings: solve(problem, replace(settings, tol=1e-1)))
     with pytest.raises(gridopf.NotSolved, match="misses the tolerance"):
         gridopf.solve(pglib.path("118_ieee"), solver="native")
+
+
+@pytest.fixture
+def stuck_native(monkeypatch):
+    solve = native.solve
+
+    def stuck(problem, settings):
+        return replace(solve(problem, replace(settings, max_iter=2)), reason="it is stuck")
+
+    monkeypatch.setattr(native, "solve", stuck)
+
+
+@pytest.mark.usefixtures("stuck_native")
+def test_auto_hands_over_to_ipopt_and_says_so():
+    pytest.importorskip("cyipopt")
+    result = gridopf.solve(pglib.path("14_ieee"))
+    assert result.solver == "ipopt"
+    assert result.objective == pytest.approx(pglib.published().ac["14_ieee"], rel=1e-4)
+    assert result.iterations == gridopf.solve(pglib.path("14_ieee"), solver="ipopt").iterations + 4
+    with pytest.raises(gridopf.NotSolved, match="it is stuck; nor did Ipopt: max_iter"):
+        gridopf.solve(pglib.path("14_ieee"), max_iter=6)
+    with pytest.raises(gridopf.NotSolved, match=r"it is stuck\.$"):
+        gridopf.solve(pglib.path("14_ieee"), solver="native")
+
+
+@pytest.mark.usefixtures("stuck_native")
+def test_auto_without_ipopt_reports_its_own_failure(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cyipopt", None)
+    with pytest.raises(gridopf.NotSolved, match=r"native solver .* it is stuck\.$"):
+        gridopf.solve(pglib.path("14_ieee"))
 
 
 def test_unbounded_cost():

@@ -10,6 +10,7 @@ An end with the flow limit L has the margin (1 − |S|²/L²) / 2, or (v² − |
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -34,6 +35,9 @@ from gridopf._solvers.simd import (
 FLOW_FROM, FLOW_TO, ANGLE_MIN, ANGLE_MAX = range(4)
 """The kinds of limit that an edge can have."""
 
+_SERIES_TERMS = 15  # Exact to rounding up to half a turn.
+_SERIES = np.array([1 / math.factorial(power) for power in range(2 * _SERIES_TERMS)]).reshape(-1, 2)[::-1].copy()
+
 
 class AcNetwork:
     """Per-unit π-branches and shunts, as a `Network`."""
@@ -55,18 +59,40 @@ class AcNetwork:
         `shunt` is the complex power that each node consumes at 1 pu.
         """
         self.first, self.second, self.lower, self.upper = first, second, lower, upper
-        self.admittance, self.shunt, self.limits, self.on_current = admittance, shunt, limits, on_current
-        present = np.isfinite(limits)
-        self.limit_edge, self.limit_kind = np.divmod(np.flatnonzero(present), 4)
-        self._limit_index = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
-        self.spread_limits = self._limit_index[:, ANGLE_MIN:]
-        self._limit_terms = np.column_stack([limits[:, :2] ** -2.0, limits[:, 2:], on_current])
-        self._conjugate = np.ascontiguousarray(admittance.conj()).view(float)
-        self._shunt = np.ascontiguousarray(shunt).view(float)
+        self.admittance, self.shunt, self.on_current = admittance, shunt, on_current
         self.stiffness = np.abs(admittance[:, 1])
         self.pattern = pattern_of(shunt.size, first, second)
-        self._phase = np.empty(2 * shunt.size)
-        self._data = first, second, self._conjugate, self._shunt, self._limit_index, self._limit_terms, self._phase
+        ends = np.stack([2 * first, 2 * second], axis=1).astype(np.uint32)
+        conjugate, phase = np.ascontiguousarray(admittance.conj()).view(float), np.empty(2 * shunt.size)
+        self._graph = ends, conjugate, np.ascontiguousarray(shunt).view(float), phase
+        self._set_limits(limits)
+
+    def _set_limits(self, limits: FloatArray) -> None:
+        self.limits, present = limits, np.flatnonzero(np.isfinite(limits))
+        self.limit_edge, self.limit_kind = present >> 2, present & 3
+        index = np.full(limits.shape, -1, np.int32)
+        index.reshape(-1)[present] = np.arange(present.size)
+        self.spread_limits = index[:, ANGLE_MIN:].astype(np.int64)
+        terms = np.column_stack([1 / limits[:, :2] ** 2, limits[:, 2:], self.on_current])
+        self._data = *self._graph, index, terms
+
+    def essential(self) -> tuple[AcNetwork, IntArray]:
+        """See `Reducible`. Most edges reach their rating long before their angle limits.
+
+        The current into the from end is at least 2 √|y_ff y_ft| v |sin(ψ / 2)|, where v is the lower of the two
+        voltages and ψ = θf − θt − arg(−y_ft / y_ff).
+        """
+        least_v = np.minimum(self.lower[1::2][self.first], self.lower[1::2][self.second])
+        own, mutual = self.admittance[:, 0], self.admittance[:, 1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            current = self.limits[:, FLOW_FROM] / np.where(self.on_current, 1.0, least_v)
+            reach = 2 * np.arcsin(current / (2 * least_v * np.sqrt(np.abs(own) * self.stiffness)))
+        middle, limits = np.angle(-mutual * own.conj()), self.limits.copy()
+        limits[middle - reach > limits[:, ANGLE_MIN], ANGLE_MIN] = -np.inf
+        limits[middle + reach < limits[:, ANGLE_MAX], ANGLE_MAX] = np.inf
+        fewer = copy.copy(self)
+        fewer._set_limits(limits)
+        return fewer, np.flatnonzero(np.isfinite(limits.take(4 * self.limit_edge + self.limit_kind)))
 
     def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
         """See `Network.evaluate`."""
@@ -88,21 +114,25 @@ class AcNetwork:
 
 @inlined
 def _turn(x: FloatArray, phase: FloatArray) -> None:
+    """Each node's cosine and sine, by their series. Unlike the library's functions, these loops run on vectors."""
     for node in range(phase.size // 2):
-        phase[2 * node] = math.cos(x[2 * node])
-        phase[2 * node + 1] = math.sin(x[2 * node])
+        angle = x[2 * node] - math.tau * np.rint(x[2 * node] / math.tau)
+        cos = sin = 0.0
+        for term in range(_SERIES_TERMS):
+            cos, sin = _SERIES[term, 0] - angle * angle * cos, _SERIES[term, 1] - angle * angle * sin
+        phase[2 * node], phase[2 * node + 1] = cos, angle * sin
 
 
 @inlined
-def _pair(values: FloatArray, node: int) -> tuple[float, float]:
-    return values[np.uint64(2 * node)], values[np.uint64(2 * node + 1)]
+def _pair(values: FloatArray, at: int) -> tuple[float, float]:
+    return values[np.uint64(at)], values[np.uint64(at) + np.uint64(1)]
 
 
 @inlined
 def _edge_flows(
     conjugate: FloatArray, phase: FloatArray, edge: int, f: int, t: int, vf: float, vt: float
 ) -> tuple[Vector, Block, Vector]:
-    """(Pf, Qf, Pt, Qt), the gradient of each, and (Re a, Im a, Re b, Im b)."""
+    """(Pf, Qf, Pt, Qt), the gradient of each, and (Re a, Im a, Re b, Im b). `f` and `t` are the nodes' first states."""
     (cos_f, sin_f), (cos_t, sin_t) = _pair(phase, f), _pair(phase, t)
     cos, sin = cos_f * cos_t + sin_f * sin_t, sin_f * cos_t - cos_f * sin_t
     y = conjugate[edge]
@@ -143,32 +173,32 @@ def _flow_limits(
 @inlined
 def _put_limit(k: int, value: tuple[float, Vector], margin: FloatArray, slope: FloatArray) -> None:
     if k >= 0:
-        margin[k] = value[0]
+        margin[np.uint64(k)] = value[0]
         store(slope, 4 * k, value[1])
 
 
 @kernel
 def _evaluate(
-    first: IntArray,
-    second: IntArray,
+    ends: np.ndarray,
     conjugate: FloatArray,
     shunt: FloatArray,
-    limit_index: IntArray,
-    limit_terms: FloatArray,
     phase: FloatArray,
+    limit_index: np.ndarray,
+    limit_terms: FloatArray,
     x: FloatArray,
     balance: FloatArray,
     margin: FloatArray,
     slope: FloatArray,
 ) -> None:
     _turn(x, phase)
-    for row in range(shunt.size):
-        balance[row] = shunt[row] * x[row | 1] ** 2
-    for edge in range(first.size):
-        f, t, index, terms = first[edge], second[edge], limit_index[edge], limit_terms[edge]
+    for node in range(shunt.size // 2):
+        square = x[2 * node + 1] * x[2 * node + 1]
+        balance[2 * node], balance[2 * node + 1] = shunt[2 * node] * square, shunt[2 * node + 1] * square
+    for edge in range(len(ends)):
+        f, t, index, terms = ends[edge, 0], ends[edge, 1], limit_index[edge], limit_terms[edge]
         (angle_f, vf), (angle_t, vt) = _pair(x, f), _pair(x, t)
         flows, gradients, _ = _edge_flows(conjugate, phase, edge, f, t, vf, vt)
-        add_pairs(balance, 2 * f, 2 * t, flows)
+        add_pairs(balance, f, t, flows)
         at_from, at_to = _flow_limits(flows, gradients, vf, vt, terms)
         _put_limit(index[FLOW_FROM], at_from, margin, slope)
         _put_limit(index[FLOW_TO], at_to, margin, slope)
@@ -178,13 +208,13 @@ def _evaluate(
 
 
 @inlined
-def _of_limits(values: FloatArray, index: IntArray) -> tuple[float, float, float, float]:
+def _of_limits(values: FloatArray, index: np.ndarray) -> tuple[float, float, float, float]:
     """An edge's four values, with 0 for a limit that it lacks."""
     return (
-        values[index[0]] if index[0] >= 0 else 0.0,
-        values[index[1]] if index[1] >= 0 else 0.0,
-        values[index[2]] if index[2] >= 0 else 0.0,
-        values[index[3]] if index[3] >= 0 else 0.0,
+        values[np.uint64(index[0])] if index[0] >= 0 else 0.0,
+        values[np.uint64(index[1])] if index[1] >= 0 else 0.0,
+        values[np.uint64(index[2])] if index[2] >= 0 else 0.0,
+        values[np.uint64(index[3])] if index[3] >= 0 else 0.0,
     )
 
 
@@ -204,13 +234,12 @@ def _bordered(
 
 @kernel
 def _linearise(
-    first: IntArray,
-    second: IntArray,
+    ends: np.ndarray,
     conjugate: FloatArray,
     shunt: FloatArray,
-    limit_index: IntArray,
-    limit_terms: FloatArray,
     phase: FloatArray,
+    limit_index: np.ndarray,
+    limit_terms: FloatArray,
     x: FloatArray,
     y: FloatArray,
     z: FloatArray,
@@ -227,14 +256,14 @@ def _linearise(
     _turn(x, phase)
     zero = vector(0.0, 0.0, 0.0, 0.0)
     for node in range(shunt.size // 2):
-        (p, q), (price_p, price_q), v = _pair(shunt, node), _pair(y, node), x[2 * node + 1]
+        (p, q), (price_p, price_q), v = _pair(shunt, 2 * node), _pair(y, 2 * node), x[2 * node + 1]
         curvature = 2 * (p * price_p + q * price_q)
         gradient[2 * node], gradient[2 * node + 1] = 0.0, curvature * v
         dp, dq = vector(0.0, 2 * p * v, 0.0, 0.0), vector(0.0, 2 * q * v, 0.0, 0.0)
         store_block(node_blocks, node, (zero, vector(0.0, curvature, 2 * p * v, 2 * q * v), dp, dq))
 
-    for edge in range(first.size):
-        f, t, terms, own = first[edge], second[edge], limit_terms[edge], conjugate[edge]
+    for edge in range(len(ends)):
+        f, t, terms, own = ends[edge, 0], ends[edge, 1], limit_terms[edge], conjugate[edge]
         vf, vt = _pair(x, f)[1], _pair(x, t)[1]
         flows, gradients, mutual = _edge_flows(conjugate, phase, edge, f, t, vf, vt)
         (_, slope_from), (_, slope_to) = _flow_limits(flows, gradients, vf, vt, terms)
@@ -243,7 +272,7 @@ def _linearise(
 
         prices = vector(*_pair(y, f), *_pair(y, t))
         limit_terms_gradient = z_from * slope_from + z_to * slope_to + (z_min - z_max) * vector(1.0, 0.0, -1.0, 0.0)
-        add_pairs(gradient, 2 * f, 2 * t, apply(gradients, prices) - limit_terms_gradient)
+        add_pairs(gradient, f, t, apply(gradients, prices) - limit_terms_gradient)
 
         scale_from, scale_to = z_from * terms[FLOW_FROM], z_to * terms[FLOW_TO]
         kappa = prices + vector(scale_from, scale_from, scale_to, scale_to) * flows
@@ -267,6 +296,6 @@ def _linearise(
         hessian = plus_outer(plus_outer(hessian, weight_from * slope_from, slope_from), weight_to * slope_to, slope_to)
 
         at_from, at_to = (dp_from, dq_from), (dp_to, dq_to)
-        add_block(node_blocks, f, _bordered(hessian, 0, 0, at_from, at_from))
-        add_block(node_blocks, t, _bordered(hessian, 2, 2, at_to, at_to))
+        add_block(node_blocks, f >> 1, _bordered(hessian, 0, 0, at_from, at_from))
+        add_block(node_blocks, t >> 1, _bordered(hessian, 2, 2, at_to, at_to))
         store_block(edge_blocks, edge, _bordered(hessian, 2, 0, at_from, at_to))

@@ -1,0 +1,146 @@
+"""The order in which to eliminate a graph's vertices, so that the fill is small and threads can share the work."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridopf._model.arrays import IntArray
+from gridopf._solvers.jit import kernel
+
+_DISSECTION_PRODUCTS_PER_VERTEX = 150
+_PRODUCTS_PER_ENTRY, _PRODUCTS_PER_COLUMN = 10, 60  # What else an iteration spends on each, in block products.
+
+
+class Tree:
+    """The elimination tree of one order. `position` is each vertex's place in that order; the rest counts in it."""
+
+    def __init__(self, position: IntArray, first: IntArray, second: IntArray) -> None:
+        count, self.position = position.size, position
+        ends = position[first], position[second]
+        self.early, self.late = np.minimum(*ends), np.maximum(*ends)
+        self._earlier_start, by_late = grouped(self.late, count)
+        self._earlier = self.early[by_late]
+        self.parent, self.column_size = np.empty(count, np.int64), np.zeros(count, np.int64)
+        self.trace(self.column_size, np.empty(0, np.uint32))
+        self.products = int(np.square(self.column_size).sum()) // 2
+
+    def trace(self, next_entry: IntArray, entry_row: np.ndarray) -> None:
+        """Advance each column's `next_entry` once for each row under its diagonal, and list the rows if there is room."""
+        _trace_rows(self._earlier_start, self._earlier, self.parent, np.empty_like(self.parent), next_entry, entry_row)
+
+
+def best_tree(count: int, first: IntArray, second: IntArray) -> Tree:
+    """By minimum degree, or by nested dissection where that fills heavily."""
+    tree = Tree(_minimum_degree(count, first, second), first, second)
+    if tree.products <= max(_DISSECTION_PRODUCTS_PER_VERTEX * count, 1e6):
+        return tree
+    return min(tree, Tree(_nested_dissection(count, first, second), first, second), key=lambda one: one.products)
+
+
+def in_lanes(tree: Tree, lanes: int) -> tuple[IntArray, IntArray]:
+    """New positions for the same tree, and the bounds of `lanes` ranges of them that do not depend on each other.
+
+    Each subtree comes in one piece, which the factorisation then finds in the cache. That sequence is cut where the
+    work is even. The vertices whose subtrees straddle a cut form the trunk, which moves behind the last lane.
+    """
+    count = tree.parent.size
+    place, descendants = np.empty(count, np.int64), np.zeros(count, np.int64)
+    _postorder(tree.parent, descendants, np.empty(count, np.int64), place)
+    if lanes == 1:
+        return place[tree.position], np.array([0, 0])
+    work = tree.column_size * (tree.column_size / 2 + _PRODUCTS_PER_ENTRY) + _PRODUCTS_PER_COLUMN
+    before = np.cumsum(np.bincount(place + 1, work, count + 1))
+    straddling = np.cumsum(np.bincount(place - descendants + 1, work, count + 1)) - before
+    after = before[-1] - before - straddling
+    cuts = np.sort([np.argmin(np.maximum(before / k, after / (lanes - k)) + straddling) for k in range(1, lanes)])
+    lane, first_lane = np.searchsorted(cuts, [place, place - descendants], side="right")
+    lane_by_place = np.empty(count, np.int64)
+    lane_by_place[place] = np.where(lane == first_lane, lane, lanes)
+    bounds, by_lane = grouped(lane_by_place, lanes + 1)
+    return np.argsort(by_lane)[place][tree.position], bounds[:-1]
+
+
+def _nested_dissection(count: int, first: IntArray, second: IntArray) -> IntArray:
+    """Slower to find than minimum degree, and several times better on periods that are tied together."""
+    import pymetis
+
+    first, second = first[first != second], second[first != second]
+    ends = np.concatenate([first, second]), np.concatenate([second, first])
+    graph = sp.csr_array((np.ones(2 * first.size), ends), shape=(count, count))
+    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[1], np.int64)
+
+
+def _minimum_degree(count: int, first: IntArray, second: IntArray) -> IntArray:
+    """Each vertex's place in an order that keeps the fill small. SciPy offers it only through a factorisation."""
+    from scipy.sparse.linalg import spilu
+
+    vertices = np.arange(count)
+    diagonal = 1.0 + np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
+    entries = np.concatenate([first, second, vertices]), np.concatenate([second, first, vertices])
+    matrix = sp.csc_array((np.concatenate([np.full(2 * first.size, -1.0), diagonal]), entries), shape=(count, count))
+    # Dropping every entry leaves next to no numerical work.
+    options = {"SymmetricMode": True, "Equil": False}
+    lu = spilu(matrix, 1e30, 1, "basic", "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options=options)
+    return lu.perm_c.astype(np.int64)
+
+
+@kernel
+def _trace_rows(
+    earlier_start: IntArray,
+    earlier: IntArray,
+    parent: IntArray,
+    mark: IntArray,
+    next_entry: IntArray,
+    entry_row: np.ndarray,
+) -> None:
+    """Row i of the factor is the union of the tree's paths up to i from its neighbours that come `earlier`."""
+    for i in range(parent.size):
+        parent[i] = -1
+        mark[i] = i
+        for neighbour in range(earlier_start[i], earlier_start[i + 1]):
+            k = earlier[neighbour]
+            while mark[k] != i:
+                if parent[k] < 0:
+                    parent[k] = i
+                if entry_row.size:
+                    entry_row[next_entry[k]] = i
+                mark[k] = i
+                next_entry[k] += 1
+                k = parent[k]
+
+
+@kernel
+def _postorder(parent: IntArray, descendants: IntArray, last_free: IntArray, place: IntArray) -> None:
+    """A vertex goes last in its subtree's range, and hands the rest out to its children."""
+    for i in range(parent.size):
+        if parent[i] >= 0:
+            descendants[parent[i]] += descendants[i] + 1
+    last_free_for_roots = parent.size - 1
+    for i in range(parent.size - 1, -1, -1):
+        if parent[i] < 0:
+            place[i] = last_free_for_roots
+            last_free_for_roots -= descendants[i] + 1
+        else:
+            place[i] = last_free[parent[i]]
+            last_free[parent[i]] -= descendants[i] + 1
+        last_free[i] = place[i] - 1
+
+
+@kernel
+def _group_by(key: IntArray, start: IntArray, members: IntArray) -> None:
+    """Counting sort: `members[start[k]:start[k + 1]]` become the positions of key k. `start` comes in as zeros."""
+    for i in range(key.size):
+        start[key[i]] += 1
+    for k in range(1, start.size):
+        start[k] += start[k - 1]
+    for i in range(key.size - 1, -1, -1):
+        start[key[i]] -= 1
+        members[start[key[i]]] = i
+
+
+def grouped(key: IntArray, count: int) -> tuple[IntArray, IntArray]:
+    """The starts and members of the groups of `key`, whose values are below `count`."""
+    start, members = np.zeros(count + 1, np.int64), np.empty(key.size, np.int64)
+    _group_by(key, start, members)
+    return start, members

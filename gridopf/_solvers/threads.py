@@ -1,0 +1,45 @@
+"""How many threads a large factorisation may use, and how they share its work."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_MOST_THREADS = 4  # Memory sets the pace from here on.
+_alone: ContextVar[bool] = ContextVar("one_thread", default=False)
+
+
+def allowed_threads() -> int:
+    """What the environment asks for, or else the cores that this process may run on."""
+    if _alone.get():
+        return 1
+    if (asked := os.environ.get("GRIDOPF_THREADS", "")).isdecimal():
+        return max(int(asked), 1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(min(int(asked) if asked.isdecimal() else cores, cores, _MOST_THREADS), 1)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For solves that run side by side, and so fill the cores already."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
+
+
+class Team:
+    """The calling thread and some helpers, which end with this object. So none is missed after a fork."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._helpers = size, ThreadPoolExecutor(size - 1, "gridopf")
+
+    def run(self, task: Callable[[int], int | None]) -> list[int]:
+        """Call `task` with each member's number, all at once. A task that returns nothing counts 0."""
+        others = [self._helpers.submit(task, member) for member in range(1, self._size)]
+        return [task(0) or 0, *(other.result() or 0 for other in others)]
