@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import importlib
 import json
+import shutil
+import sys
+import sysconfig
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from gridopf._model.errors import InputError
+
+_SYSTEM_NEEDS = {"ipopt": "a system Ipopt, such as Debian's coinor-libipopt-dev"}
 
 
 def install_command(extra: str) -> str:
@@ -34,4 +40,17 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"{purpose} needs {module} ({error}). Install it with: {install_command(extra)}") from error
+        first = f" It builds against {_SYSTEM_NEEDS[extra]}." if extra in _SYSTEM_NEEDS else ""
+        command = _for_this_python(install_command(extra))
+        raise InputError(f"{purpose} needs {module} ({error}).{first} Install it with: {command}") from error
+
+
+def _for_this_python(command: str) -> str:
+    """Unless this environment is active, the `pip` of the user's shell would install into another."""
+    pip = shutil.which("pip")
+    if pip and Path(pip).parent == Path(sysconfig.get_path("scripts")):
+        return command
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    if find_spec("pip") is None and shutil.which("uv"):
+        return f"uv {command} --python {python}"
+    return f"{python} -m {command}"
