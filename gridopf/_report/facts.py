@@ -157,7 +157,7 @@ def _state_figures(result: Result) -> list[tuple[str, str]]:
 def _range(values: np.ndarray, style: str, unit: str) -> str:
     if np.isnan(values).all():
         return ""
-    return " to ".join(dict.fromkeys(f"{end(values):{style}}" for end in (np.nanmin, np.nanmax))) + f" {unit}"
+    return " to ".join(dict.fromkeys(f"{end(values):z{style}}" for end in (np.nanmin, np.nanmax))) + f" {unit}"
 
 
 def _outages(contingencies: pd.DataFrame | None) -> str:

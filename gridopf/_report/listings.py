@@ -32,8 +32,11 @@ def result_listings(result: Result, rows: int) -> tuple[Listing, ...]:
 
 def remedies(diagnosis: Diagnosis, rows: int) -> tuple[Listing, ...]:
     """So many `rows` of each way to make a case feasible."""
-    tables = {"Changes that make it feasible": diagnosis.violations, "Or load to shed": diagnosis.shedding}
-    return tuple(_listing(title, table, diagnosis._grid, rows) for title, table in tables.items() if len(table))
+    ways = (
+        ("Changes that make it feasible", diagnosis.violations, "Needed"),
+        ("Or load to shed", diagnosis.shedding, "After shedding"),
+    )
+    return tuple(_listing(title, table, diagnosis._grid, rows, heading) for title, table, heading in ways if len(table))
 
 
 def by_weight(limits: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +54,7 @@ def by_weight(limits: pd.DataFrame) -> pd.DataFrame:
     return limits.iloc[np.argsort(-weight, kind="stable")]
 
 
-def _listing(title: str, limits: pd.DataFrame, grid: Grid | None, rows: int) -> Listing:
+def _listing(title: str, limits: pd.DataFrame, grid: Grid | None, rows: int, heading: str = "Needed") -> Listing:
     """A limit that recurs in several periods or outages takes one row, that of the weightiest."""
     ranked = by_weight(limits)
     same = ranked.groupby(["table", "id", "limit"], sort=False, dropna=False).ngroup().to_numpy()
@@ -62,15 +65,19 @@ def _listing(title: str, limits: pd.DataFrame, grid: Grid | None, rows: int) -> 
         elements = Elements(grid)
         found = elements.labels[elements.rows(shown["table"], shown["id"])]
         named = [full if known else plain for full, known, plain in zip(titles(found), found.table, named, strict=True)]
-    figure, heading, most = "needed", "Needed", "largest"
+    figure, most = "needed", "largest"
     if "shadow_price" in limits:
         figure, heading, most = "shadow_price", "Saving per unit of relief", "dearest"
     texts = tuple(
-        (name + _case(row, count), row["limit"], f"{row['value']:.6g}", f"{row[figure]:,.6g}")
+        (name + _case(row, count), row["limit"], f"{row['value']:.6g}", _figure(row[figure]))
         for name, row, count in zip(named, shown.to_dict("records"), counts.tolist(), strict=False)
     )
     extent = f", of which the {len(shown)} {most}" * (first.size > rows)
     return Listing(f"{title}: {len(limits)}{extent}", ("Element", "Limit", "Value", heading), texts)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
 
 
 def _case(row: dict[Any, Any], count: int) -> str:

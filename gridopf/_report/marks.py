@@ -57,8 +57,8 @@ def marks(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> list[Mar
 
     broken = {
         "branch": "Overloaded",
-        "up": "Voltage too high",
-        "down": "Voltage too low",
+        "up": "Needs a higher voltage limit",
+        "down": "Needs a lower voltage limit",
         "square": "Unit past a limit",
     }
     if isinstance(shown, Diagnosis):

@@ -57,9 +57,10 @@ def _asset(name: str) -> str:
 def _figures(shown: Result | Diagnosis, facts: Facts) -> dict[str, tuple[str, str]]:
     """Each figure with its small print. The gap gets a place of its own, next to the cost."""
     figures = {name: (text, "") for name, text in facts.figures if name != "Lower bound"}
-    if not isinstance(shown, Result) or not shown.converged:
+    # A convex problem's optimum leaves no gap to speak of.
+    if not isinstance(shown, Result) or not shown.converged or (shown.gap is None and shown.method != "ac"):
         return figures
-    gap = ("not computed", "certify=True bounds it" * (shown.method == "ac"))
+    gap = ("not computed", "certify=True bounds it")
     if shown.gap is not None:
         gap = (f"{100 * shown.gap:.2g} %", f"lower bound {shown.lower_bound:,.8g}")
     first = {name: figure for name, figure in figures.items() if name in ("Objective", "Cost")}

@@ -13,6 +13,7 @@ from gridopf._model.result import Result
 from gridopf._report.elements import Elements, names
 from gridopf._report.listings import by_weight
 from gridopf._report.page_figures import numbers
+from gridopf._report.records import flat
 
 _MOST_ROWS = 20_000
 # Each table's title, its counterpart in the grid, and the columns to sum up where its periods are too many.
@@ -41,12 +42,11 @@ def tables_data(shown: Result | Diagnosis, elements: Elements | None) -> list[di
 
 def _list(title: str, table: pd.DataFrame, elements: Elements | None) -> dict[str, Any]:
     is_limits = "limit" in table and "value" in table
-    flat = (by_weight(table) if is_limits else table).head(_MOST_ROWS)
-    flat = flat.reset_index(drop=flat.index.names == [None])
-    if elements is not None and "table" in flat and "id" in flat:
-        flat = _with_names(flat, elements.labels[elements.rows(flat["table"], flat["id"])], after="id")
+    shown = flat((by_weight(table) if is_limits else table).head(_MOST_ROWS))
+    if elements is not None and "table" in shown and "id" in shown:
+        shown = _with_names(shown, elements.labels[elements.rows(shown["table"], shown["id"])], after="id")
     note = f"The {_MOST_ROWS:,} {'weightiest' if is_limits else 'first'} of {len(table):,} rows."
-    return _data(title, flat, note * (len(table) > _MOST_ROWS))
+    return _data(title, shown, note * (len(table) > _MOST_ROWS))
 
 
 def _elements(result: Result, name: str) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from gridopf._report.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 
 def matplotlib(module: str) -> ModuleType:
@@ -56,6 +57,12 @@ def tidy(ax: Axes, grid_axis: Literal["x", "y"] = "y") -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis=grid_axis, color="#e6e8eb", linewidth=0.8)
     ax.set_axisbelow(True)
+
+
+def group_digits(axis: Axis) -> None:
+    """Where the values reach five digits, ticks such as 250,000, with no power of ten beside the axis."""
+    if np.abs(axis.get_data_interval()).max() >= 10_000:
+        axis.set_major_formatter(lambda value, _: f"{round(value, 6) + 0:,.15g}".replace("-", "−"))
 
 
 def dot_size(count: int, room_inches: float = 5.0) -> float:

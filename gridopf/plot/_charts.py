@@ -13,7 +13,7 @@ from gridopf._report.chart import Chart, Layer, require_answer
 from gridopf._report.elements import period_row
 from gridopf._report.merit import merit_chart
 from gridopf._report.time_charts import convergence_chart, dispatch_charts
-from gridopf.plot._axes import axes, dot_size, legend, literal, matplotlib, panels, tidy
+from gridopf.plot._axes import axes, dot_size, group_digits, legend, literal, matplotlib, panels, tidy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,6 +78,7 @@ def _draw(chart: Chart, ax: Axes | None) -> Axes:
         ax.set_yscale("log")
     else:
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 9))
+        group_digits(ax.yaxis)
     x = np.concatenate([layer.x for layer in chart.layers])
     if chart.x_ticks is not None:
         texts = [literal(text, 20) for text in chart.x_ticks[1]]
@@ -90,6 +91,7 @@ def _draw(chart: Chart, ax: Axes | None) -> Axes:
     else:
         is_count = (np.nan_to_num(x) % 0.5 == 0).all()
         ax.xaxis.set_major_locator(matplotlib("ticker").MaxNLocator("auto", steps=[1, 2, 5, 10], integer=is_count))
+        group_digits(ax.xaxis)
     ax.margins(x=0.02 if any(layer.kind == "dots" for layer in chart.layers) else 0.0)
     tidy(ax)
     legend(ax, dict(reversed(handles.items())), loc="upper left", bbox_to_anchor=(1.0, 1.0))

@@ -11,7 +11,7 @@ from gridopf._model.errors import InputError
 from gridopf._model.result import Result
 from gridopf._report.facts import amount, objective_label, price_unit
 from gridopf._report.palette import BLUE, GREY, INK, PALE, SKY
-from gridopf.plot._axes import axes, literal, panels, tidy
+from gridopf.plot._axes import axes, group_digits, literal, panels, tidy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,6 +55,7 @@ def formulations(results: Mapping[Any, Result] | Iterable[Result], *, ax: Axes |
         room.set_xlabel(label)
         room.locator_params(axis="x", nbins=4)
         room.tick_params(left=False, labelleft=room is cost_ax)
+        group_digits(room.xaxis)
         tidy(room, "x")
     cost_ax.set_yticks(rows, [literal(name, 30) for name in names])
     cost_ax.set_ylim(len(found) - 0.5, -0.5)

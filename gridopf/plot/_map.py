@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridopf._model.arrays import ComplexArray, FloatArray, IntArray
+from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.errors import Diagnosis, InputError
 from gridopf._model.grid import Grid
 from gridopf._model.result import Result
@@ -18,12 +18,12 @@ from gridopf._report.marks import Marks, marks
 from gridopf._report.palette import GREY, INK, PALE, RAMPS
 from gridopf._report.scene import Colouring, Scene, colouring
 from gridopf.plot._axes import axes, dot_size, legend, literal, matplotlib
+from gridopf.plot._map_names import name_buses, name_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = {"up": "^", "down": "v", "square": "s", "ring": "o"}
-_NAMED_MARKS = 5
 
 
 def grid(
@@ -55,16 +55,8 @@ def grid(
         elements = Elements(network)
         found = [kind for kind in marks(shown, network, elements) if kind.at(row).size]
         handles |= dict(_mark(ax, scene, elements, kind, row, size) for kind in found)
-        _name_marks(ax, scene, elements, [kind for kind in found if kind.color != INK], row)
-    for node in scene.named_buses:
-        _write(
-            ax,
-            scene.places[node],
-            str(network.nodes.labels.id[node]),
-            (0.55 * size, 0.55 * size),
-            fontsize="x-small",
-            zorder=5,
-        )
+        name_marks(ax, scene, elements, [kind for kind in found if kind.color != INK], row)
+    name_buses(ax, scene, network.nodes.labels, size)
 
     title = literal(network.name, 40)
     if colours is not None:
@@ -148,30 +140,3 @@ def _mark(ax: Axes, scene: Scene, elements: Elements, kind: Marks, row: int | No
     ax.scatter(places.real, places.imag, extent**2, edgecolors=kind.color, zorder=4, label=label, **style)
     key = {"marker": style["marker"], "markersize": 8, "fillstyle": "none", "linestyle": "", "color": kind.color}
     return label, matplotlib("lines").Line2D([], [], **key)
-
-
-def _name_marks(ax: Axes, scene: Scene, elements: Elements, kinds: list[Marks], row: int | None) -> None:
-    """The weightiest, as far as their names do not cover each other."""
-    extent = scene.extent
-    taken: ComplexArray = np.empty(0, complex)
-    for element in [element for kind in kinds for element in kind.at(row)[:_NAMED_MARKS]]:
-        place = scene.places[[elements.start[element], elements.end[element]]].mean()
-        covered = (np.abs((taken - place).real) <= 0.2 * extent) & (np.abs((taken - place).imag) <= 0.05 * extent)
-        if taken.size < _NAMED_MARKS and not covered.any():
-            taken = np.append(taken, place)
-            side = 1 if place.real < scene.places.real.mean() + 0.25 * extent else -1
-            _write(
-                ax,
-                place,
-                f"{elements.labels.table[element]} {elements.labels.id[element]}",
-                (14 * side, -16),
-                fontsize="small",
-                zorder=6,
-                ha="left" if side > 0 else "right",
-                bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": PALE},
-                arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
-            )
-
-
-def _write(ax: Axes, place: complex, text: str, offset: tuple[float, float], **style: Any) -> None:
-    ax.annotate(literal(text, 24), (place.real, place.imag), offset, textcoords="offset points", color=INK, **style)

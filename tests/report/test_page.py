@@ -46,6 +46,11 @@ def test_the_page_opens_with_verdict_cost_gap_and_what_binds(written):
     assert titles == ["Merit order", "Parts of the price", "Voltage profile", "Convergence"]
 
 
+def test_a_convex_optimum_has_no_gap_to_show(written):
+    assert "<dt>Gap" not in written(gridopf.solve(congested(), "dc"))[0]
+    assert "<dt>Gap</dt><dd>not computed" in written(gridopf.solve(congested(), "ac"))[0]
+
+
 def test_a_case_without_an_answer_has_a_page(written):
     error = failure(overloaded())
     for shown in (error.result, error.diagnosis):

@@ -62,6 +62,23 @@ def test_the_map_marks_a_diagnosis_where_it_is():
     assert keys(plot.grid(overloaded())) == []
 
 
+def test_a_name_on_the_map_hides_no_bus():
+    pytest.importorskip("pandapower")
+    ax = plot.grid(gridopf.solve("pandapower:case30"))
+    ax.figure.canvas.draw()
+    box = next(text for text in ax.texts if text.get_text() == "line 9").get_bbox_patch().get_window_extent()
+    buses = [text.xy for text in ax.texts if text.get_text().isdigit()]
+    assert len(buses) == 30
+    assert box.padded(4).count_contains(ax.transData.transform(buses)) == 0
+
+
+def test_large_numbers_on_an_axis_are_written_out():
+    result = gridopf.solve(congested(), "dc", load_scale=[1, 1], durations=[4000, 4000])
+    ax = plot.formulations([result])
+    ax.figure.canvas.draw()
+    assert "20,000,000" in [label.get_text() for label in ax.get_xticklabels()]
+
+
 def test_merit_order_has_each_segment_of_a_cost():
     costs = [cases.piecewise((0, 0), (50, 500), (200, 5000)), cases.polynomial(20, 0)]
     gens = [cases.gen(1), cases.gen(2, (10, 30))]

@@ -75,7 +75,8 @@ if (data.map) {
     if (shape !== "branch") {
       const crowded = rows.length > 50;
       const line = { width: crowded ? 0.6 : 1.5 };
-      return [{ ...spots, ...key, marker: { symbol: SYMBOLS[shape], color, line, size: Math.max(1.5 * size, crowded ? 6 : 12) } }];
+      const extent = Math.max((shape === "up" || shape === "down" ? 2 : 1.5) * size, crowded ? 7 : 12);
+      return [{ ...spots, ...key, marker: { symbol: SYMBOLS[shape], color, line, size: extent } }];
     }
     // On a map, a transformer has no length, and would hide behind its buses.
     const length = (row) => Math.hypot(...[map.x, map.y].map((at) => at[ends[0][row]] - at[ends[1][row]]));
