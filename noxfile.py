@@ -1,23 +1,67 @@
-"""`nox` runs the linters and the tests, each in an environment that it sets up."""
+"""`nox` runs the linters and the tests, each in an environment that it sets up.
 
+The checkout is installed in place, so the environments share the kernels that numba caches beside the source.
+"""
+
+import os
+import platform
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import nox
+from nox.command import CommandFailed
 
-nox.options.default_venv_backend = "venv"
+nox.options.default_venv_backend = "uv|venv"
 nox.options.reuse_venv = "yes"
 nox.options.sessions = ["lint", "pandapower", "pypsa"]
 PROJECT = nox.project.load_toml("pyproject.toml")
+TESTS_OF_PYPSA_AND_PANDAS = [
+    "tests/pypsa_host",
+    "tests/tables",
+    *(f"tests/core/test_{name}.py" for name in ("ac_model", "diagnosis", "linopy", "soft", "time_options")),
+    *(f"tests/files/test_{name}.py" for name in ("networks", "saving")),
+    *(f"tests/report/test_{name}.py" for name in ("notebook", "page", "plots")),
+    *(f"tests/sweep/test_{name}.py" for name in ("folder", "hosts")),
+    "tests/hosting/test_pypsa.py",
+    "tests/test_examples.py",
+]
 
 
-def _install(session: nox.Session, extras: str, *groups: str) -> None:
-    session.install("--quiet", "--editable", f".[{extras}]", *nox.project.dependency_groups(PROJECT, *groups))
+def _install(session: nox.Session, *targets: str, groups: tuple[str, ...]) -> None:
+    session.install("--quiet", "--editable", *targets, *nox.project.dependency_groups(PROJECT, *groups))
+
+
+def _install_browser(session: nox.Session) -> None:
+    """Debian's Chromium for root, as in a container, and else Playwright's. Without one, the browser test skips."""
+    if any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))):
+        return
+    with suppress(CommandFailed):
+        if _is_root_on_debian():
+            for step in (["update"], ["install", "--yes", "--no-install-recommends", "chromium"]):
+                session.run_install(
+                    "apt-get", *step, env={"DEBIAN_FRONTEND": "noninteractive"}, external=True, silent=True
+                )
+        else:
+            session.run_install("playwright", "install", "chromium", silent=True)
+
+
+def _is_root_on_debian() -> bool:
+    """Not on Ubuntu, whose package of that name only points to a snap."""
+    try:
+        return platform.freedesktop_os_release()["ID"] == "debian" and os.geteuid() == 0
+    except OSError:
+        return False
+
+
+def _test(session: nox.Session, *paths: str) -> None:
+    session.run("pytest", "--quiet", "--numprocesses=auto", "--dist=worksteal", *(session.posargs or paths))
 
 
 @nox.session
 def lint(session: nox.Session) -> None:
     """Ruff on all code, strict mypy on the source, and the layers."""
-    session.install("--quiet", "--editable", ".", *nox.project.dependency_groups(PROJECT, "lint"))
+    _install(session, ".", groups=("lint",))
     session.run("ruff", "check")
     session.run("ruff", "format", "--check")
     session.run("mypy")
@@ -27,22 +71,19 @@ def lint(session: nox.Session) -> None:
 @nox.session
 def pandapower(session: nox.Session) -> None:
     """All tests, beside pandapower. It needs pandas 2, which holds PyPSA at 1.2."""
-    _install(session, "all", "test", "test-pandapower")
-    session.run("pytest", "--quiet", "--numprocesses=auto", *session.posargs)
+    _install(session, ".[all]", groups=("test", "test-pandapower"))
+    _install_browser(session)
+    _test(session)
 
 
 @nox.session
 def pypsa(session: nox.Session) -> None:
     """The tests that touch pandas or PyPSA, beside PyPSA 1.4 and pandas 3."""
-    session.install("--quiet", "pypsa>=1.4,<2")
-    _install(session, "pypsa,files", "test")
-    core = [f"tests/core/test_{name}.py" for name in ("ac_model", "diagnosis", "linopy", "soft", "time_options")]
-    session.run(
-        "pytest", "--quiet", "--numprocesses=auto", *(session.posargs or ["tests/pypsa_host", "tests/tables", *core])
-    )
+    _install(session, ".[pypsa,files,plot]", "pypsa>=1.4", groups=("test",))
+    _test(session, *TESTS_OF_PYPSA_AND_PANDAS)
 
 
-@nox.session(reuse_venv=False)
+@nox.session(reuse_venv=False, venv_backend="venv")
 @nox.parametrize("origin", ["wheel", "git"])
 def installed(session: nox.Session, origin: str) -> None:
     """The README's example, installed as a user would and run outside the checkout."""
