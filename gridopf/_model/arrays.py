@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -32,7 +32,12 @@ def objects(values: Iterable[Any]) -> ObjectArray:
 
 def at(values: FloatArray, rows: IntArray) -> FloatArray:
     """The columns `rows` of a series, with NaN for `OFF`."""
-    return np.column_stack([values, np.full(len(values), np.nan)])[:, rows]
+    return with_off(values, np.nan)[:, rows]
+
+
+def with_off(values: FloatArray, value: float) -> FloatArray:
+    """A series with a last column for `OFF` to find."""
+    return np.concatenate([values, np.full((len(values), 1), value)], axis=1)
 
 
 def spread(values: FloatArray, rows: IntArray, count: int, elsewhere: float) -> FloatArray:
@@ -59,26 +64,32 @@ class Table:
     """Parallel arrays whose last axis runs over elements."""
 
     def __len__(self) -> int:
-        first = getattr(self, fields(self)[0].name)
+        first = getattr(self, _columns(type(self))[0])
         return len(first) if isinstance(first, Table) else int(first.shape[-1])
 
     @classmethod
     def _concat(cls, parts: Sequence[Self]) -> Self:
         """The elements of all parts, in order. Not for tables whose rows refer to rows of another table."""
-        columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(cls)}
-        return cls(**{name: _join(values) for name, values in columns.items()})
+        return cls(**{name: _join([getattr(part, name) for part in parts]) for name in _columns(cls)})
 
     def _map(self, change: Callable[[Any], Any]) -> Self:
         """A copy with `change` applied to every array, those of nested tables included."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {name: getattr(self, name) for name in _columns(type(self))}
         return type(self)(**{k: v._map(change) if isinstance(v, Table) else change(v) for k, v in values.items()})
+
+
+@cache
+def _columns(table: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(table))
 
 
 def _join(values: Sequence[Any]) -> Any:
     if isinstance(values[0], Table):
         return type(values[0])._concat(values)
-    leading = np.broadcast_shapes(*(value.shape[:-1] for value in values))
-    return np.concatenate([np.broadcast_to(value, (*leading, value.shape[-1])) for value in values], axis=-1)
+    if len(shapes := {value.shape[:-1] for value in values}) > 1:
+        leading = np.broadcast_shapes(*shapes)
+        values = [np.broadcast_to(value, (*leading, value.shape[-1])) for value in values]
+    return np.concatenate(values, axis=-1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -98,7 +109,15 @@ class Labels(Table):
         return cls(table=np.full(count, table, dtype=object), id=id_array, name=name_array)
 
     def __getitem__(self, rows: IntArray | BoolArray | slice) -> Labels:
-        return self._map(lambda column: column[rows])
+        return Labels(table=self.table[rows], id=self.id[rows], name=self.name[rows])
+
+    def among(self, others: Labels) -> BoolArray:
+        """Which elements have the table and id of one of `others`."""
+        found = np.zeros(len(self), np.bool_)
+        for table in set(self.table.tolist()).intersection(others.table.tolist()):
+            rows = self.table == table
+            found[rows] = plain_index(self.id[rows]).isin(others.id[others.table == table])
+        return found
 
     @cached_property
     def index(self) -> pd.MultiIndex:
@@ -109,6 +128,7 @@ class Labels(Table):
         return multi_index(levels, [tables, ids], ["table", "id"])
 
 
+@cache
 def no_labels() -> Labels:
     """The labels of an empty table. The next four are its other kinds of column."""
     return Labels.of("", ())

@@ -31,14 +31,16 @@ class _Band:
 
 
 def _bands(grid: Grid, reactive: bool) -> Iterator[_Band]:
-    for units in (grid.gens, grid.loads, grid.storage):
+    for units in filter(len, (grid.gens, grid.loads, grid.storage)):
         yield _Band(units.labels, units.in_service, "p_mw", units.p_min_mw, units.p_max_mw, units.p_cost)
         if reactive:
             yield _Band(units.labels, units.in_service, "q_mvar", units.q_min_mvar, units.q_max_mvar, units.q_cost)
     links, ports, voltage, branches = grid.links, grid.ports, grid.voltage_limits, grid.branches
-    yield _Band(links.labels, links.in_service, "p_mw", links.p_min_mw, links.p_max_mw, links.p_cost)
+    if len(links):
+        yield _Band(links.labels, links.in_service, "p_mw", links.p_min_mw, links.p_max_mw, links.p_cost)
+        if reactive:
+            yield _Band(links.labels[ports.link], ports.node > OFF, "q_mvar", ports.q_min_mvar, ports.q_max_mvar)
     if reactive:
-        yield _Band(links.labels[ports.link], ports.node > OFF, "q_mvar", ports.q_min_mvar, ports.q_max_mvar)
         yield _Band(voltage.labels, voltage.node > OFF, "vm_pu", voltage.vm_min_pu, voltage.vm_max_pu)
     angles = np.degrees(branches.angle_min_rad)[None], np.degrees(branches.angle_max_rad)[None]
     yield _Band(branches.labels, branches.in_service, "angle_degree", *angles)
@@ -82,6 +84,8 @@ def _band_issues(band: _Band) -> list[InputIssue]:
     finite = np.asarray(np.isfinite(costs.polynomial).all(axis=(0, 1)))
     finite[costs.kink_element[~np.isfinite(costs.kink_at + costs.kink_rise)]] = False
     issues += issues_where(band.on & ~finite, band.labels, "a cost term is not a finite number", "Correct the cost")
+    if not (costs.kink_rise.size or costs.polynomial[3].any() or (costs.polynomial[2] < 0).any()):
+        return issues
     problem = f"the cost of {band.quantity} is concave between its limits, so an optimum could not be trusted"
     remedy = "Make the marginal cost rise with the power, in the element's own sign"
     return issues + issues_where(band.on & finite & _concave(band, costs), band.labels, problem, remedy)

@@ -8,7 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, ObjectArray, Table
+from gridopf._model.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Labels,
+    ObjectArray,
+    Table,
+    no_labels,
+    no_rows,
+    no_values,
+)
 from gridopf._model.timing import Periods
 
 
@@ -42,8 +52,11 @@ class LimitRows(Table):
     @classmethod
     def join(cls, parts: Sequence[LimitRows] = ()) -> LimitRows:
         """All rows of all parts, in order of time."""
-        nothing = cls.of(Labels.of("", ()), "", np.empty(0, np.int64), np.empty(0), np.empty(0))
-        rows = cls._concat([nothing, *parts])
+        if not (parts := [part for part in parts if part.period.size]):
+            return _NO_LIMITS
+        rows = cls._concat([_NO_LIMITS, *parts])
+        if not rows.period.any():
+            return rows
         order = np.argsort(rows.period, kind="stable")
         return rows._map(lambda column: column[order])
 
@@ -69,3 +82,6 @@ class LimitRows(Table):
                 pd.Series(column, dtype=object) for column in (self.outage.table, self.outage.id)
             )
         return frame
+
+
+_NO_LIMITS = LimitRows.of(no_labels(), "", no_rows(), no_values(), no_values())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -123,7 +124,7 @@ class Solution:
         """NaN throughout: for a solve that found no answer, or to be filled in as far as a method goes."""
 
         def blank(table: Table) -> FloatArray:
-            return np.broadcast_to(np.nan, (len(grid.periods), len(table)))
+            return _all_nan(len(grid.periods), len(table))
 
         def powers(table: Table) -> Powers:
             return Powers(p_mw=blank(table), q_mvar=blank(table))
@@ -168,3 +169,9 @@ class Solution:
                 budget=np.full(len(grid.budgets), np.nan),
             ),
         )
+
+
+@lru_cache
+def _all_nan(periods: int, elements: int) -> FloatArray:
+    """Read-only, so that all solutions can share it."""
+    return np.broadcast_to(np.nan, (periods, elements))

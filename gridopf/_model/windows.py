@@ -13,25 +13,25 @@ from gridopf._model.grid import Grid
 from gridopf._model.solution import Solution
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
+_NO_TIES: dict[str, Any] = {
+    "gen_ramps": Ramps(),
+    "link_ramps": Ramps(),
+    "gen_commitment": Commitment(),
+    "link_commitment": Commitment(),
+    "reservoirs": Reservoirs(),
+    "budgets": Budgets(),
+    "delays": Delays(),
+}
+
 
 def without_ties(grid: Grid) -> Grid:
     """The grid with nothing that ties one period to another."""
-    return replace(
-        grid,
-        gen_ramps=Ramps(),
-        link_ramps=Ramps(),
-        gen_commitment=Commitment(),
-        link_commitment=Commitment(),
-        reservoirs=Reservoirs(),
-        budgets=Budgets(),
-        delays=Delays(),
-    )
+    return replace(grid, **_NO_TIES) if has_ties(grid) else grid
 
 
 def has_ties(grid: Grid) -> bool:
     """Whether any period depends on another."""
-    ties = grid.gen_ramps, grid.link_ramps, grid.reservoirs, grid.budgets, grid.delays
-    return is_committed(grid) or any(map(len, ties))
+    return any(len(getattr(grid, name)) for name in _NO_TIES)
 
 
 def is_committed(grid: Grid) -> bool:

@@ -33,7 +33,7 @@ def _place(job: Job, before: dict[str, FloatArray]) -> FloatArray:
     for path, new in job.patch.items():
         old = before[path]
         if isinstance(new, np.ndarray) and new.dtype.kind == "f" and new.size and new.shape[-1] == old.shape[-1]:
-            after, was = (np.nan_to_num(v, posinf=0, neginf=0).reshape(-1, v.shape[-1]).mean(0) for v in (new, old))
+            after, was = (np.where(np.isfinite(v), v, 0.0).reshape(-1, v.shape[-1]).mean(0) for v in (new, old))
             change = (after - was) / (np.abs(was).sum() or np.abs(after).sum() or 1.0)
             place[1:] += np.bincount(np.arange(change.size) % _SKETCH, change, _SKETCH)
     return place

@@ -115,7 +115,7 @@ class _Checker:
         dead = (grid.buses.node == OFF) & (base.buses.node != OFF)
         if dead.any():
             at_dead_bus = base.loads.in_service & np.isin(base.loads.node, base.buses.node[dead])
-            lost = grid.loads.labels.index.isin(base.loads.labels.index[at_dead_bus]) & ~grid.loads.in_service
+            lost = grid.loads.labels.among(base.loads.labels[at_dead_bus]) & ~grid.loads.in_service
             demand_mw = grid.loads.p_max_mw[:, lost]
             lost_mw = float(np.where(np.isfinite(demand_mw), demand_mw, 0.0).sum(axis=1).max())
             problem = f"cut off, with {lost_mw:.6g} MW of load"

@@ -11,7 +11,7 @@ from gridopf._bridge.pandapower.branches import line_rating_ka, line_resistance_
 from gridopf._bridge.pandapower.reading import Reading
 from gridopf._bridge.pandapower.topology import WINDINGS
 from gridopf._bridge.pandapower.units import GEN_TABLES
-from gridopf._model.arrays import OFF, FloatArray, IntArray, reduce_by, spread
+from gridopf._model.arrays import OFF, FloatArray, IntArray, reduce_by, spread, with_off
 from gridopf._model.positions import with_positions
 from gridopf._model.solution import Powers, Solution
 
@@ -52,11 +52,6 @@ def _branch_columns(ends: dict[str, _End]) -> Results:
     return columns
 
 
-def _with_off(by_node: FloatArray, value: float) -> FloatArray:
-    """A series with a last entry for `OFF`."""
-    return np.column_stack([by_node, np.full(len(by_node), value)])
-
-
 class _Tables:
     def __init__(self, reading: Reading, solution: Solution) -> None:
         self.reading, self.solution = reading, solution
@@ -65,8 +60,8 @@ class _Tables:
         self.periods = len(solution.periods)
         # An answer without voltages is reported as pandapower reports DC: at 1 pu, with no reactive flow.
         self.active_only = bool(np.isnan(solution.vm_pu).all())
-        self.vm_pu = _with_off(np.ones_like(solution.vm_pu) if self.active_only else solution.vm_pu, np.nan)
-        self.va_degree = _with_off(np.degrees(solution.va_rad), np.nan)
+        self.vm_pu = with_off(np.ones_like(solution.vm_pu) if self.active_only else solution.vm_pu, np.nan)
+        self.va_degree = with_off(np.degrees(solution.va_rad), np.nan)
 
     def all(self) -> dict[str, Results]:
         tables = self.elements()
@@ -159,13 +154,11 @@ class _Tables:
         """What only an answer over time has: stored energy, and which committable units are on."""
         reservoirs, commitment = self.grid.reservoirs, self.grid.gen_commitment
         if len(reservoirs):
-            e_mwh = np.full((self.periods, len(self.grid.storage)), np.nan)
-            e_mwh[:, reservoirs.unit] = self.solution.stored.e_mwh
+            e_mwh = spread(self.solution.stored.e_mwh, reservoirs.unit, len(self.grid.storage), np.nan)
             size_mwh = self.book["storage"].numbers("max_e_mwh")
             tables["storage"] |= {"e_mwh": e_mwh, "soc_percent": np.where(size_mwh > 0, 100 * e_mwh / size_mwh, np.nan)}
         if len(commitment):
-            on = np.full((self.periods, len(self.grid.gens)), np.nan)
-            on[:, commitment.element] = self.solution.gen_status
+            on = spread(self.solution.gen_status, commitment.element, len(self.grid.gens), np.nan)
             for name, rows in self.reading.gen_rows.items():
                 if not np.isnan(on[:, rows]).all():
                     tables[name]["on"] = on[:, rows]
@@ -182,7 +175,7 @@ class _Tables:
         if self.active_only:
             columns["q_mvar"][:] = np.nan
         lmp_q = np.zeros_like(solution.lmp) if self.active_only else solution.lmp_q
-        columns |= {"lam_p": _with_off(solution.lmp, 0.0)[:, node], "lam_q": _with_off(lmp_q, 0.0)[:, node]}
+        columns |= {"lam_p": with_off(solution.lmp, 0.0)[:, node], "lam_q": with_off(lmp_q, 0.0)[:, node]}
         return {name: np.where(sheet.in_service, values, np.nan) for name, values in columns.items()}
 
     def lines(self) -> Results:

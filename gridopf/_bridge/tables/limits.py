@@ -69,8 +69,7 @@ def _with_demand(grid: Grid, table: Columns, places: Places, demand_mw: FloatArr
         of_row=np.where(given, places.node, NONE), of_element=np.where(meant, loads.node, NONE), count=len(grid.nodes)
     )
     adjustable = np.asarray((loads.p_min_mw < loads.p_max_mw).any(axis=0))
-    if len(shunts) and len(loads):
-        adjustable |= loads.labels.index.isin(shunts.labels[(shunts.p_mw != 0).any(axis=0)].index)
+    adjustable |= loads.labels.among(shunts.labels[(shunts.p_mw != 0).any(axis=0)])
     problem = "demand is for a bus with a controllable or voltage-dependent load"
     sheet.refuse(groups.rows_with(adjustable), problem, "Change that load in the network", table.ids["bus_id"])
     profiled = is_profiled(loads.p_max_mw, without_profiles.loads.p_max_mw)

@@ -102,7 +102,7 @@ def _misfits(grid: Grid, profile: Profile, part: str, rows: IntArray) -> list[In
         return profile.issues_where(stepped, "is for a piecewise-linear cost", "Make the cost a polynomial")
     issues = []
     if part in ("gens", "loads"):
-        split = table.labels[rows].index.isin(grid.shunts.labels.index)
+        split = table.labels[rows].among(grid.shunts.labels)
         issues += profile.issues_where(split, "is for an element that is partly an admittance", _AT_THE_SOURCE)
     if profile.column.endswith("p_mw"):
         tied = {
