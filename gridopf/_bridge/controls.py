@@ -11,6 +11,7 @@ import numpy as np
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels
 from gridopf._model.grid import Branches
 from gridopf._model.operation import Controls, Steps
+from gridopf._model.positions import BRANCH_COLUMNS
 
 MOST_STEPS = 1000
 
@@ -113,8 +114,8 @@ def checked_range(
 
 def unmoved(branches: Branches, rows: IntArray) -> dict[str, Any]:
     """The columns of `Steps` as these branches have them now."""
-    names = ("ratio", "dc_reactance_pu", "z_from_pu", "z_to_pu", "y_from_pu", "y_to_pu")
-    return {name: getattr(branches, name)[rows] for name in names} | {"shift_rad": branches.shift_rad[0, rows]}
+    columns = {name: getattr(branches, name)[..., rows] for name in BRANCH_COLUMNS}
+    return columns | {"shift_rad": branches.shift_rad[0, rows]}
 
 
 def joined(parts: Sequence[Adjustable]) -> Adjustable:

@@ -66,17 +66,17 @@ class NetworkFile:
 def open_source(network: object, profiles: Any = None, snapshots: Any = None) -> Source:
     """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
     if isinstance(network, str | os.PathLike):
-        network = _load(os.fspath(network), profiles)
+        network = NetworkFile(os.fspath(network)).load(profiles)
     if isinstance(network, NetworkFile):
         network.source = open_source(network.load(profiles), profiles, snapshots)
         return network.source
-    if _is_of_host(network, "pypsa", "Network"):
+    if host_of(network) == "pypsa":
         return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles=profiles, snapshots=snapshots))
     if snapshots is not None:
         raise InputError("snapshots is for PyPSA networks. Cut the profiles to the periods that you want instead.")
     if isinstance(network, Source):
         return network
-    if _is_of_host(network, "pandapower", "pandapowerNet"):
+    if host_of(network) == "pandapower":
         return cast(Source, host_bridge("pandapower").PandapowerSource(network, profiles=profiles))
     if isinstance(network, Mapping):
         return Source(matpower.from_dict(network, profiles=profiles))
@@ -94,10 +94,10 @@ def host_bridge(host: str) -> ModuleType:
     return import_module(f"gridopf._bridge.{host}")
 
 
-def _is_of_host(network: object, host: str, kind: str) -> bool:
+def host_of(network: object) -> str | None:
+    """The name of the host whose network this is, if any."""
     # Whoever holds a host's network has imported that host already.
-    return isinstance(network, getattr(sys.modules.get(host), kind, ()))
-
-
-def _load(name: str, profiles: Any) -> object:
-    return NetworkFile(name).load(profiles)
+    kinds = {"pandapower": "pandapowerNet", "pypsa": "Network"}
+    return next(
+        (host for host, kind in kinds.items() if isinstance(network, getattr(sys.modules.get(host), kind, ()))), None
+    )

@@ -5,13 +5,10 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
 from gridopf._bridge.opening import NetworkFile, open_source
-from gridopf._bridge.spreadsheets.ids import AMBIGUOUS, find
-from gridopf._bridge.tables import TableFiles, read_with_tables
 from gridopf._cli.flags import Keywords
 from gridopf._model.arrays import Labels
 from gridopf._model.errors import InputError, InputIssue
@@ -31,8 +28,12 @@ class Case:
     def __init__(self, flags: Flags) -> None:
         self._flags = flags
         self.file = NetworkFile(flags["file"])
-        self.files = TableFiles(**{field.name: _once(field.name, flags[field.name]) for field in fields(TableFiles)})
-        self.tables = {name: path for name in _TABLE_FLAGS if (path := getattr(self.files, name)) is not None}
+        self.tables = {name: path for name in _TABLE_FLAGS if (path := _once(name, flags[name])) is not None}
+        self._files = None
+        if self.tables or flags["decimal"] is not None or flags["date_order"] is not None:
+            from gridopf._bridge.tables import TableFiles
+
+            self._files = TableFiles(**self.tables, decimal=flags["decimal"], date_order=flags["date_order"])
 
     @property
     def paths(self) -> list[str]:
@@ -42,7 +43,11 @@ class Case:
     @cached_property
     def grid(self) -> Grid:
         """The network with the tables laid over it."""
-        return read_with_tables(self.file, self.files) if self.tables else open_source(self.file).grid
+        if self._files is None:
+            return open_source(self.file).grid
+        from gridopf._bridge.tables import read_with_tables
+
+        return read_with_tables(self.file, self._files)
 
     def keywords(self) -> dict[str, Any]:
         """Those that were given."""
@@ -72,11 +77,16 @@ class Case:
 
     def buses(self, texts: list[str]) -> list[Hashable]:
         """The ids of buses between commas. As in tables, a name will do."""
+        from gridopf._bridge.spreadsheets.ids import AMBIGUOUS, UNKNOWN, find
+
         wanted, labels = items(texts), self.grid.buses.labels
         rows = find(wanted, labels)
         issues = [
             InputIssue("bus", ids, problem, "Give its id")
-            for problem, faulty in (("fits several buses", rows == AMBIGUOUS), ("is not in the network", rows == -1))
+            for problem, faulty in (
+                ("fits several buses", rows == AMBIGUOUS),
+                ("is not in the network", rows == UNKNOWN),
+            )
             if (ids := tuple(text for text, fault in zip(wanted, faulty, strict=True) if fault))
         ]
         if issues:
@@ -101,10 +111,8 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _once(name: str, given: str | list[str] | None) -> str | None:
-    if given is None or isinstance(given, str):
-        return given
-    if len(given) > 1:
+def _once(name: str, given: list[str] | None) -> str | None:
+    if given and len(given) > 1:
         raise InputError(f"{_flag(name)} is given {len(given)} times. Put the tables into one file.")
     return given[0] if given else None
 

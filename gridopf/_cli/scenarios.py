@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import pandas as pd
@@ -11,7 +10,7 @@ from gridopf._bridge.spreadsheets import Findings, read_numbers
 from gridopf._bridge.spreadsheets.files import open_sheet
 from gridopf._cli.inputs import elements
 from gridopf._model.arrays import objects
-from gridopf._model.errors import InputError, InputWarning
+from gridopf._model.errors import InputError, warn_of
 
 _EXAMPLE = "scenario,load_scale,outages,load.p_mw.5"
 _NAME, _OUTAGES = "scenario", "outages"
@@ -32,8 +31,7 @@ def read_scenarios(path: str, decimal: str | None) -> pd.DataFrame:
     table = pd.DataFrame(read_numbers(sheet, numeric, decimal), columns=[header[number] for number in numeric])
     if findings.faults:
         raise InputError(findings.faults)
-    for doubt in dict.fromkeys(findings.doubts):
-        warnings.warn(str(doubt), InputWarning, stacklevel=2)
+    warn_of(findings.doubts, stacklevel=2)
     texts = {name: sheet.texts(number).tolist() for number, name in header.items() if number not in numeric}
     if _OUTAGES in texts:
         table[_OUTAGES] = objects(

@@ -40,7 +40,7 @@ def sweep(flags: Flags, table: str | None, workers: int | None) -> None:
             raise InputError("A sweep saves into one folder. Give only one to --out.")
         keywords = case.keywords()
         keywords.update(workers=workers, out=folders[0] if folders else None)
-        scenarios = None if table is None else read_scenarios(table, case.files.decimal)
+        scenarios = None if table is None else read_scenarios(table, flags["decimal"])
         with tidy_interrupt():  # Its workers must be ended.
             # Scenarios may change any column of a host's network, but only some of a grid's.
             found = gridopf.sweep(case.grid if case.tables else case.file.name, scenarios, **keywords)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, Self, TypeAlias
 
@@ -64,23 +64,18 @@ class Table:
     """Parallel arrays whose last axis runs over elements."""
 
     def __len__(self) -> int:
-        first = getattr(self, _columns(type(self))[0])
+        first = getattr(self, next(iter(self.__dataclass_fields__)))
         return len(first) if isinstance(first, Table) else int(first.shape[-1])
 
     @classmethod
     def _concat(cls, parts: Sequence[Self]) -> Self:
         """The elements of all parts, in order. Not for tables whose rows refer to rows of another table."""
-        return cls(**{name: _join([getattr(part, name) for part in parts]) for name in _columns(cls)})
+        return cls(**{name: _join([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__})
 
     def _map(self, change: Callable[[Any], Any]) -> Self:
         """A copy with `change` applied to every array, those of nested tables included."""
-        values = {name: getattr(self, name) for name in _columns(type(self))}
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return type(self)(**{k: v._map(change) if isinstance(v, Table) else change(v) for k, v in values.items()})
-
-
-@cache
-def _columns(table: Any) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(table))
 
 
 def _join(values: Sequence[Any]) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -55,6 +56,12 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """The input was usable, but is probably not what was meant, or something had to be assumed."""
+
+
+def warn_of(doubts: Iterable[InputIssue], stacklevel: int = 1) -> None:
+    """One `InputWarning` for each distinct doubt. `stacklevel` counts from the caller, as in `warnings.warn`."""
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(str(doubt), InputWarning, stacklevel=stacklevel + 1)
 
 
 class ResultWarning(UserWarning):

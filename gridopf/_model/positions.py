@@ -10,7 +10,7 @@ import numpy as np
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, reduce_by, spread
 from gridopf._model.grid import Grid
 
-_BRANCH_COLUMNS = ("ratio", "shift_rad", "dc_reactance_pu", "z_from_pu", "z_to_pu", "y_from_pu", "y_to_pu")
+BRANCH_COLUMNS = ("ratio", "shift_rad", "dc_reactance_pu", "z_from_pu", "z_to_pu", "y_from_pu", "y_to_pu")
 _SHUNT_COLUMNS = ("p_mw", "q_mvar")
 
 
@@ -52,7 +52,7 @@ def with_positions(grid: Grid, position: FloatArray) -> Grid:
 
     return replace(
         grid,
-        branches=changed(grid.branches, _BRANCH_COLUMNS, ~is_shunt),
+        branches=changed(grid.branches, BRANCH_COLUMNS, ~is_shunt),
         shunts=changed(grid.shunts, _SHUNT_COLUMNS, is_shunt),
     )
 

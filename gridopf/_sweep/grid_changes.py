@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridopf._bridge.controls import Adjustable
 from gridopf._bridge.timing import with_profiles
 from gridopf._model.arrays import OFF, BoolArray, Labels, plain_index
 from gridopf._model.errors import InputError, InputIssue
@@ -82,10 +83,9 @@ def _with_outages(grid: Grid, outages: Mapping[str, pd.Index]) -> Grid:
     def switched_off(table: Any, rows: BoolArray, *columns: str) -> Any:
         return replace(table, **{column: np.where(rows, OFF, getattr(table, column)) for column in columns})
 
-    controls, steps = grid.controls, grid.steps
-    is_shunt = controls.kind == "shunts"
-    kept = ~np.concatenate([out["branches"], out["shunts"]])[controls.element + is_shunt * len(grid.branches)]
-    steps = replace(steps, control=(np.cumsum(kept) - 1)[steps.control])
+    is_shunt = grid.controls.kind == "shunts"
+    lost = np.concatenate([out["branches"], out["shunts"]])[grid.controls.element + is_shunt * len(grid.branches)]
+    controls, steps = Adjustable(grid.controls, grid.steps).only(~lost)
     return replace(
         grid,
         **{part: switched_off(getattr(grid, part), out[part], "node") for part in _AT_A_NODE},
@@ -93,6 +93,6 @@ def _with_outages(grid: Grid, outages: Mapping[str, pd.Index]) -> Grid:
         links=replace(grid.links, in_service=grid.links.in_service & ~out["links"]),
         ports=switched_off(grid.ports, out["links"][grid.ports.link], "node"),
         phase_shifters=grid.phase_shifters._map(lambda column: column[~out["branches"][grid.phase_shifters.branch]]),
-        controls=controls._map(lambda column: column[kept]),
-        steps=steps._map(lambda column: column[kept[grid.steps.control]]),
+        controls=controls,
+        steps=steps,
     )

@@ -82,10 +82,10 @@ class PandapowerHost(Host):
         return table
 
     def _optional_columns(self, name: str) -> Collection[str]:
-        from gridopf._bridge.pandapower.profiles import _COLUMNS
+        from gridopf._bridge.pandapower.profiles import PROFILE_COLUMNS
 
         is_unit = name in ("load", "sgen", "gen", "storage", "ext_grid")
-        return (*_COLUMNS.get(name, ()), *["controllable"] * is_unit)
+        return (*PROFILE_COLUMNS.get(name, ()), *["controllable"] * is_unit)
 
     def _put(self, network: Any, key: Key, table: pd.DataFrame, ids: pd.Index) -> None:
         network[key[0]] = table

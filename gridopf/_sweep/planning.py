@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse import csgraph
 
-from gridopf._bridge.opening import _is_of_host, _load, open_source
+from gridopf._bridge.opening import NetworkFile, host_of, open_source
 from gridopf._bridge.timing import with_time_options
 from gridopf._model.arrays import OFF
 from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.grid import Grid
+from gridopf._model.islands import islands_of
 from gridopf._sweep.grid_changes import changed_grid
 from gridopf._sweep.host_changes import Host, PandapowerHost, PypsaHost
 from gridopf._sweep.patches import Patch, difference, patched
@@ -80,11 +79,11 @@ def plan(
 
 def _opened(network: Any, profiles: Any, snapshots: Any) -> tuple[Grid, Host | None]:
     if isinstance(network, str | os.PathLike):
-        network = _load(os.fspath(network), profiles)
+        network = NetworkFile(os.fspath(network)).load(profiles)
     host: Host
-    if _is_of_host(network, "pypsa", "Network"):
+    if host_of(network) == "pypsa":
         host = PypsaHost(network, profiles, snapshots)
-    elif _is_of_host(network, "pandapower", "pandapowerNet"):
+    elif host_of(network) == "pandapower":
         host = PandapowerHost(network, profiles, snapshots)
     else:
         return open_source(network, profiles, snapshots).grid, None
@@ -128,9 +127,8 @@ class _Checker:
 
 def _islands(grid: Grid) -> int:
     """How many have a bus, as a transformer's star point alone has not."""
-    on, count = grid.branches.in_service, len(grid.nodes)
-    graph = sp.coo_array((np.ones(on.sum()), (grid.branches.from_node[on], grid.branches.to_node[on])), (count, count))
-    island = csgraph.connected_components(graph, directed=False)[1]
+    branches, on = grid.branches, grid.branches.in_service
+    island = islands_of(len(grid.nodes), branches.from_node[on], branches.to_node[on])
     return int(np.unique(island[grid.buses.node[grid.buses.node != OFF]]).size)
 
 

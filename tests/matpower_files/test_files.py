@@ -7,7 +7,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from gridopf._bridge.matpower import from_dict, read_case, read_file
+import gridopf
+from gridopf._bridge.matpower import from_dict, read_case
 from gridopf._bridge.matpower.matlab import matfile
 from gridopf._model.errors import InputError
 from tests.matpower_files.cases import assert_same_grid, packaged, script, small_case, written
@@ -34,7 +35,7 @@ def mat_bytes(variables, **options):
     ],
 )
 def test_functions_and_scripts_of_each_form(tmp_path, rewrite):
-    grid = read_file(written(tmp_path, rewrite(script())))
+    grid = gridopf.read(written(tmp_path, rewrite(script())))
     assert grid.name == "case"
     assert_same_grid(grid, from_dict(small_case()))
 
@@ -47,7 +48,7 @@ def test_read_case_gives_the_fields_after_the_statements(tmp_path):
 @pytest.mark.parametrize("text", ["", "% nothing", "function y = f(x)\ny = 1;", "x = 3;"])
 def test_a_script_without_a_case_is_refused(tmp_path, text):
     with pytest.raises(InputError, match=r"case\.m: this is not a MATPOWER case"):
-        read_file(written(tmp_path, text))
+        gridopf.read(written(tmp_path, text))
 
 
 @pytest.mark.parametrize("compress", [False, True])
@@ -56,7 +57,7 @@ def test_a_script_without_a_case_is_refused(tmp_path, text):
 def test_mat_files_hold_a_struct_or_loose_variables(tmp_path, compress, variable, names_as):
     case = small_case(baseMVA=100, bus_name=np.array(["Süd", "B", "Third"], dtype=names_as))
     data = mat_bytes({variable: case} if variable else case, do_compression=compress)
-    assert_same_grid(read_file(written(tmp_path, data, "case.MAT")), from_dict(case))
+    assert_same_grid(gridopf.read(written(tmp_path, data, "case.MAT")), from_dict(case))
 
 
 def test_files_that_matlab_wrote_read_as_in_scipy():
@@ -85,7 +86,7 @@ def nested(depth):
 )
 def test_unusable_mat_files_are_refused_with_the_reason(tmp_path, make, message):
     with pytest.raises(InputError, match=message):
-        read_file(written(tmp_path, make(), "case.mat"))
+        gridopf.read(written(tmp_path, make(), "case.mat"))
 
 
 def test_unpacking_stops_at_the_limit(monkeypatch):

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridopf._bridge.matpower import from_dict, read_file
+import gridopf
+from gridopf._bridge.matpower import from_dict
 from gridopf._model.errors import InputError
 from tests.matpower_files.cases import script, small_case, written
 from tests.matpower_files.test_files import mat_bytes
@@ -51,7 +52,7 @@ def test_damaged_scripts(tmp_path):
             pieces = rng.choice(parts)
             place = rng.randrange(len(pieces))
             pieces[place : place + rng.randint(0, 2)] = rng.choices(PIECES, k=rng.randint(0, 2))
-        seen[outcome(read_file, written(tmp_path, "".join(parts[0] + parts[1])))] += 1
+        seen[outcome(gridopf.read, written(tmp_path, "".join(parts[0] + parts[1])))] += 1
     assert set(seen) == {"Grid", "InputError"}
 
 
@@ -74,7 +75,7 @@ def test_random_statements(tmp_path):
         name = rng.choice(["m", "v", "c", "s.m", "new", *(f"mpc.{field}" for field in CASE), "mpc.branch_g"])
         index = rng.choice(["", "", "({})", "({}, :)", "(:, {})", "(1, {})"]).format(random_expression(rng, 1))
         statement = f"{name}{index} = {random_expression(rng, rng.randrange(4))};"
-        seen[outcome(read_file, written(tmp_path, start + statement))] += 1
+        seen[outcome(gridopf.read, written(tmp_path, start + statement))] += 1
     assert set(seen) == {"Grid", "InputError"}
 
 
@@ -86,7 +87,7 @@ def test_damaged_mat_files(tmp_path, compress):
         data = bytearray(clean)
         for _ in range(rng.randint(1, 3)):
             data[rng.randrange(len(data))] = rng.choice([0, 1, 2, 8, 14, 127, 255, rng.randrange(256)])
-        seen[outcome(read_file, written(tmp_path, data, "case.mat"))] += 1
+        seen[outcome(gridopf.read, written(tmp_path, data, "case.mat"))] += 1
     assert set(seen) == {"Grid", "InputError"}
 
 

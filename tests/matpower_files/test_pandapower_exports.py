@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from gridopf._bridge.matpower import from_dict, read_file
+import gridopf
+from gridopf._bridge.matpower import from_dict
 from tests.matpower_files.cases import faults, small_case
 
 pp = pytest.importorskip("pandapower")
@@ -45,7 +46,7 @@ def test_conductance_and_asymmetry_give_pandapowers_admittances(net, tmp_path, r
     expected = net._ppc["internal"]["Ybus"].toarray()
     if route == "to_mpc":
         to_mpc(net, str(tmp_path / "net.mat"), init="flat")
-        grid = read_file(tmp_path / "net.mat")
+        grid = gridopf.read(tmp_path / "net.mat")
     else:
         grid = from_dict(to_ppc(net, init="flat") if route == "to_ppc" else net._ppc)
     np.testing.assert_allclose(admittance_matrix(grid), expected, rtol=1e-12)

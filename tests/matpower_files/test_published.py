@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gridopf._bridge.matpower import read_case, read_file
+import gridopf
+from gridopf._bridge.matpower import read_case
 from gridopf._bridge.matpower.columns import INDEX_FUNCTIONS
 from gridopf._model.errors import InputError
 from tests.matpower_files.cases import packaged, written
@@ -24,7 +25,7 @@ def test_every_matpower_case_is_read():
     paths = sorted(packaged("matpower", "data").glob("case*.m"))
     assert len(paths) >= 78
     for path in paths:
-        grid = read_file(path)
+        grid = gridopf.read(path)
         assert grid.gens.in_service.any(), path.name
         assert np.isfinite(grid.nodes.va_fixed_rad).any(), path.name
 
@@ -49,7 +50,7 @@ def test_every_feeder_is_converted_as_its_comments_say():
 
 
 def test_case33bw_by_hand():
-    grid = read_file(packaged("matpower", "data/case33bw.m"))
+    grid = gridopf.read(packaged("matpower", "data/case33bw.m"))
     assert_allclose(grid.branches.z_from_pu[0], (0.0922 + 0.0470j) / (12.66**2 / 10))
     assert_allclose([grid.loads.p_max_mw.sum(), grid.loads.q_max_mvar.sum()], [3.715, 2.3])
 
@@ -95,5 +96,5 @@ def test_pglib_tables_are_read_to_the_last_bit(name):
 )
 def test_extensions_are_refused_by_name(package, name, fields):
     with pytest.raises(InputError) as caught:
-        read_file(packaged(package, name))
+        gridopf.read(packaged(package, name))
     assert {field for issue in caught.value.issues for field in issue.ids} == fields

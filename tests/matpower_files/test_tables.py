@@ -101,7 +101,7 @@ def test_angle_limits_survive_a_missing_version():
 def test_result_columns_and_descriptive_fields_change_nothing():
     case = small_case()
     solved = {name: np.pad(case[name], [(0, 0), (0, 8)], constant_values=7) for name in ("bus", "gen", "branch")}
-    extras = {"areas": [[1, 30]], "genfuel": ["coal", "ng"], "note": "draft", "f": 3.0, "A": np.empty((0, 9))}
+    extras = {"areas": [[1, 30]], "gentype": ["ST", "GT"], "note": "draft", "f": 3.0, "A": np.empty((0, 9))}
     assert_same_grid(from_dict(case | solved | extras), from_dict(case))
 
 

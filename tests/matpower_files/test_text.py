@@ -2,8 +2,9 @@ import codecs
 
 import pytest
 
+import gridopf
 from gridopf._bridge import text
-from gridopf._bridge.matpower import from_dict, read_file
+from gridopf._bridge.matpower import from_dict
 from gridopf._model.errors import InputError, InputWarning
 from tests.matpower_files.cases import assert_same_grid, script, small_case, written
 
@@ -14,12 +15,12 @@ NAMED = small_case(bus_name=["Süd", "L'Île 5% [a]", "Œst"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_unicode_in_any_form_gives_the_same_grid(tmp_path, encoding, line_end):
     path = written(tmp_path, script(NAMED).replace("\n", line_end).encode(encoding))
-    assert_same_grid(read_file(path), from_dict(NAMED))
+    assert_same_grid(gridopf.read(path), from_dict(NAMED))
 
 
 def test_names_in_a_legacy_code_page_come_with_a_warning(tmp_path):
     with pytest.warns(InputWarning, match="Windows-1252"):
-        grid = read_file(written(tmp_path, script(NAMED).encode("cp1252")))
+        grid = gridopf.read(written(tmp_path, script(NAMED).encode("cp1252")))
     assert_same_grid(grid, from_dict(NAMED))
 
 
@@ -27,7 +28,7 @@ def test_names_in_a_legacy_code_page_come_with_a_warning(tmp_path):
 @pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "gbk"])
 def test_comments_in_any_code_page_do_not_matter(tmp_path, encoding):
     path = written(tmp_path, script().replace(";\n", "; % Шина\n").encode(encoding) + b"\x1a")
-    assert_same_grid(read_file(path), from_dict(small_case()))
+    assert_same_grid(gridopf.read(path), from_dict(small_case()))
 
 
 @pytest.mark.parametrize(

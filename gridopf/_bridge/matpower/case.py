@@ -17,7 +17,7 @@ from gridopf._bridge.matpower.fields import is_empty
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels
 from gridopf._model.errors import InputError, InputIssue, InputWarning, issues_where
 
-_LAYOUTS = {"bus": columns.BUS, "gen": columns.GEN, "branch": columns.BRANCH, "dcline": columns.DCLINE}
+LAYOUTS = {"bus": columns.BUS, "gen": columns.GEN, "branch": columns.BRANCH, "dcline": columns.DCLINE}
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17, "gencost": 4, "dclinecost": 4}
 _VERSION_2_GEN_COLUMNS = 21
 _VERSION_1_BRANCH_COLUMNS = (11, 15, 17)
@@ -37,7 +37,7 @@ class CaseTable:
 
     def __getitem__(self, column: str) -> FloatArray:
         """A copy of a column. An optional one that the table lacks is 0, which means "not used" in each of them."""
-        position = _LAYOUTS[self.name].index(column)
+        position = LAYOUTS[self.name].index(column)
         return self.values[:, position].copy() if position < self.values.shape[1] else np.zeros(len(self))
 
     def issues(self, faulty: BoolArray, problem: str, remedy: str) -> list[InputIssue]:
@@ -118,15 +118,14 @@ def to_case(fields: Mapping[str, Any], issues: list[InputIssue]) -> Case:
         # What follows these columns in version 1 is results, where version 2 has limits.
         tables |= {name: tables[name][:, : _LEAST_COLUMNS[name]] for name in ("gen", "branch")}
     for name, last in (("gen", "QC2MAX"), ("branch", "ANGMAX")):
-        optional, needed = tables[name][:, _LEAST_COLUMNS[name] :], _LAYOUTS[name].index(last) + 1
+        optional, needed = tables[name][:, _LEAST_COLUMNS[name] :], LAYOUTS[name].index(last) + 1
         if tables[name].shape[1] < needed and optional.any():
             remedy = f"Give {_LEAST_COLUMNS[name]} columns, or at least {needed}"
             found.append(InputIssue(name, (), f"the columns stop short of {last}", remedy))
     if found:
         raise InputError([*issues, *found])
     labelled = {
-        name: CaseTable(name, tables[name], _labels(name, tables[name], fields.get(f"{name}_name")))
-        for name in _LAYOUTS
+        name: CaseTable(name, tables[name], _labels(name, tables[name], fields.get(f"{name}_name"))) for name in LAYOUTS
     }
     return Case(base_mva=base_mva, gencost=tables["gencost"], dclinecost=tables["dclinecost"], **labelled)
 

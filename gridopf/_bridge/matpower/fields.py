@@ -30,8 +30,8 @@ _READ = "version baseMVA bus gen branch gencost dcline dclinecost bus_name gen_n
 _READ_FROM_PANDAPOWER = "internal branch_g branch_r_asym branch_x_asym branch_g_asym branch_b_asym"
 _READ_FOR_STUDIES = "genfuel bus_coords gen_co2_t_per_mwh tap_control shift_control shunt_control"
 _DESCRIPTIVE = "areas gentype bus_geo freq basekVA"
-_RESULTS = "order success et iterations f x mu om var lin nln nle nli qdc cost raw"
-_KNOWN = frozenset(f"{_READ} {_READ_FROM_PANDAPOWER} {_READ_FOR_STUDIES} {_DESCRIPTIVE} {_RESULTS}".split())
+RESULT_FIELDS = "order success et iterations f x mu om var lin nln nle nli qdc cost raw"
+_KNOWN = frozenset(f"{_READ} {_READ_FROM_PANDAPOWER} {_READ_FOR_STUDIES} {_DESCRIPTIVE} {RESULT_FIELDS}".split())
 
 
 def is_empty(value: Any) -> bool:

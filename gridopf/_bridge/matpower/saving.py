@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gridopf._bridge.matpower.case import _LAYOUTS, Case, CaseTable, to_case
-from gridopf._bridge.matpower.fields import _RESULTS
+from gridopf._bridge.matpower.case import LAYOUTS, Case, CaseTable, to_case
+from gridopf._bridge.matpower.fields import RESULT_FIELDS
 from gridopf._bridge.matpower.matlab.matfile import Unread
 from gridopf._model.arrays import OFF, FloatArray, at, reduce_by
 from gridopf._model.errors import InputWarning
@@ -26,7 +26,7 @@ def save_case(fields: Mapping[str, Any], result: Result, path: Path, name: str) 
     """Write a `.m` or `.mat` file in version 2. Fields that an earlier solve left are dropped."""
     case = to_case(fields, [])
     solved = {"version": "2"} | {
-        key: value for key, value in fields.items() if key not in ("version", *_RESULTS.split())
+        key: value for key, value in fields.items() if key not in ("version", *RESULT_FIELDS.split())
     }
     for table, changes in _solution_columns(case, result).items():
         if len(getattr(case, table)):
@@ -110,7 +110,7 @@ def _solution_columns(case: Case, result: Result) -> dict[str, dict[str, FloatAr
 
 def _table(table: CaseTable, changes: Mapping[str, FloatArray]) -> FloatArray:
     """Columns beyond the layout are the user's and stay, but a DC line's are an earlier solve's multipliers."""
-    layout = _LAYOUTS[table.name]
+    layout = LAYOUTS[table.name]
     own = table.values[:, len(layout) : 0 if table.name == "dcline" else None]
     return np.column_stack([*(changes.get(name, table[name]) + 0.0 for name in layout), own])
 
@@ -140,8 +140,8 @@ def _assignments(name: str, struct: Mapping[str, Any]) -> Iterator[str]:
         if isinstance(value, Mapping):
             yield from _assignments(f"{name}.{key}", value)
             continue
-        if name == "mpc" and key in _LAYOUTS:
-            yield "\n%\t" + "\t".join(_LAYOUTS[key])
+        if name == "mpc" and key in LAYOUTS:
+            yield "\n%\t" + "\t".join(LAYOUTS[key])
         yield f"{name}.{key} = {_literal(value)};"
 
 

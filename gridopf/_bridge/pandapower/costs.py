@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridopf._bridge.pandapower.sheets import NOWHERE, Book, Sheet
+from gridopf._bridge.books import NOWHERE
+from gridopf._bridge.pandapower.sheets import Book, Sheet
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series
 from gridopf._model.costs import TERMS, Costs
 from gridopf._model.errors import InputIssue

@@ -46,9 +46,9 @@ def load_json(path: str | os.PathLike[str]) -> Any:
 
 
 def _net(document: Any) -> Any:
-    if _class_of(document) == "pandapowerNet":
-        document = _parsed(document["_object"])
-    if not (isinstance(document, dict) and _class_of(document.get("bus")) == "DataFrame"):
+    if class_of(document) == "pandapowerNet":
+        document = parsed(document["_object"])
+    if not (isinstance(document, dict) and class_of(document.get("bus")) == "DataFrame"):
         raise ValueError("it has no bus table; write it with pandapower.to_json")
     net = create_empty_network()
     if "format_version" not in document and "version" in document:
@@ -56,7 +56,7 @@ def _net(document: Any) -> Any:
     for key, value in document.items():
         if key.startswith("_"):
             continue
-        if _class_of(value) == "DataFrame":
+        if class_of(value) == "DataFrame":
             table = _table(key, value)
             net[key] = table if _OBJECT_COLUMNS.isdisjoint(table.columns) else table.iloc[:0]
         elif key == PERIOD_RESULTS:
@@ -69,17 +69,19 @@ def _net(document: Any) -> Any:
     return net
 
 
-def _class_of(value: Any) -> str | None:
+def class_of(value: Any) -> str | None:
+    """The name of the class that an entry stands for; None for a plain value."""
     return str(value["_class"]) if isinstance(value, dict) and "_module" in value and "_class" in value else None
 
 
-def _parsed(value: Any) -> Any:
+def parsed(value: Any) -> Any:
+    """An entry's content, which may be JSON within JSON."""
     return json.loads(value) if isinstance(value, str) else value
 
 
 def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
     try:
-        content = _parsed(entry["_object"])
+        content = parsed(entry["_object"])
         if entry.get("orient") == "split":
             table = pd.DataFrame(content["data"], index=content["index"], columns=content["columns"], dtype=object)
         else:
@@ -98,7 +100,7 @@ def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
 
 def _period_frames(entries: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """These hold nothing but numbers, and too many to look at each."""
-    contents = {column: _parsed(entry["_object"]) for column, entry in entries.items()}
+    contents = {column: parsed(entry["_object"]) for column, entry in entries.items()}
     return {
         column: pd.DataFrame(content["data"], pd.Index(content["index"], name="period"), content["columns"], float)
         for column, content in contents.items()
@@ -127,7 +129,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if not isinstance(value, dict):
         return value
-    kind = _class_of(value)
+    kind = class_of(value)
     if kind is None:
         return {key: _plain(item) for key, item in value.items()}
     content = value.get("_object")

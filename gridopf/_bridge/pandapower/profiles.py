@@ -15,7 +15,7 @@ _POWER_LIMITS = _limits("p_mw", "q_mvar")
 _UNIT = ("p_mw", "q_mvar", "scaling", *_POWER_LIMITS)
 _WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
 _PHASES = (*(f"p_{phase}_mw" for phase in "abc"), *(f"q_{phase}_mvar" for phase in "abc"), "scaling")
-_COLUMNS = {
+PROFILE_COLUMNS = {
     "load": _UNIT,
     "sgen": _UNIT,
     "storage": (*_UNIT, *_limits("e_mwh"), "inflow_mw"),
@@ -40,10 +40,10 @@ def attach_profiles(book: Book, profiles: list[Profile]) -> list[Profile]:
     """Hand each profile to its table, and return those that fit."""
     attached = []
     for profile in profiles:
-        if profile.table not in _COLUMNS:
-            book.faults.append(profile.unknown("table", tuple(_COLUMNS)))
-        elif profile.column not in _COLUMNS[profile.table]:
-            book.faults.append(profile.unknown("column", _COLUMNS[profile.table]))
+        if profile.table not in PROFILE_COLUMNS:
+            book.faults.append(profile.unknown("table", tuple(PROFILE_COLUMNS)))
+        elif profile.column not in PROFILE_COLUMNS[profile.table]:
+            book.faults.append(profile.unknown("column", PROFILE_COLUMNS[profile.table]))
         elif (sheet := book[profile.table]).index.is_unique:
             rows = profile.positions_in(sheet.index, book.faults)
             if rows is not None:

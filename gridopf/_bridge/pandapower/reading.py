@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Any
 
+from gridopf._bridge.books import stacked_rows
 from gridopf._bridge.faults import with_grid_faults
 from gridopf._bridge.pandapower.baseline import read_baseline
 from gridopf._bridge.pandapower.branches import read_branches
@@ -63,7 +63,7 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
     links, ports = read_dclines(book, topology, costs)
     storage = units.storage()
     voltage_limits = read_voltage_limits(book, topology, 1 if labels is None else len(labels))
-    gen_rows = _stack((sheet.name, sheet) for sheet in book.filled(GEN_TABLES))
+    gen_rows = _rows_by_name({sheet.name: sheet for sheet in book.filled(GEN_TABLES)})
     # Periods may yet come from `load_scale` or `durations`, so the ties are read in any case.
     with book.faults_to(book.time_faults if labels is None else book.faults):
         ties = TieReader(book, gens, gen_rows)
@@ -92,13 +92,13 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
         reservoirs=reservoirs,
         budgets=budgets,
         ac_faults=tuple(dict.fromkeys(book.ac_faults)),
-        ac_assumptions=tuple(dict.fromkeys(book.ac_doubts)),
+        ac_assumptions=tuple(dict.fromkeys(book.ac_assumptions)),
         cost_assumptions=costs.assumptions,
         time_faults=tuple(dict.fromkeys(book.time_faults)),
     )
     if book.faults:
         raise InputError(with_grid_faults(book.faults + book.ac_faults, grid))
-    branch_rows = _stack((name, span.labels) for name, span in topology.spans.items())
+    branch_rows = _rows_by_name({name: span.labels for name, span in topology.spans.items()})
     controls, steps = read_controls(book, topology, grid, transformers, branch_rows)
     grid = replace(
         grid,
@@ -118,8 +118,8 @@ def read_net(net: Mapping[str, Any], options: Options, profiles: object = None) 
         options=options,
         branch_rows=branch_rows,
         gen_rows=gen_rows,
-        load_rows=_stack((sheet.name, sheet) for sheet in book.filled(LOAD_TABLES)),
-        shunt_rows=_stack(shunts.items()),
+        load_rows=_rows_by_name({sheet.name: sheet for sheet in book.filled(LOAD_TABLES)}),
+        shunt_rows=_rows_by_name(shunts),
     )
 
 
@@ -131,7 +131,5 @@ def _refuse_unsupported(book: Book) -> None:
         sheet.refuse(sheet.in_service, "DC grids are not supported", "Take it out of service")
 
 
-def _stack(parts: Iterable[tuple[str, Sized]]) -> dict[str, slice]:
-    sizes = {name: len(part) for name, part in parts}
-    ends = accumulate(sizes.values())
-    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+def _rows_by_name(parts: Mapping[str, Sized]) -> dict[str, slice]:
+    return dict(zip(parts, stacked_rows(parts.values()), strict=True))

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandapower
 
-from gridopf._bridge.pandapower.json_file import _class_of, _parsed
+from gridopf._bridge.pandapower.json_file import class_of, parsed
 from gridopf._bridge.text import read_text
 from gridopf._model.errors import InputWarning
 
@@ -21,7 +21,7 @@ def save_net(net: Any, origin: Path | None, path: Path) -> None:
     document = json.loads(pandapower.to_json(net))
     if origin is not None:
         original, solved = json.loads(read_text(origin).content), document["_object"]
-        original = _parsed(original["_object"]) if _class_of(original) == "pandapowerNet" else original
+        original = parsed(original["_object"]) if class_of(original) == "pandapowerNet" else original
         inputs = {key: value for key, value in original.items() if not _is_result(key)}
         if original.get("format_version") == solved["format_version"]:
             document["_object"] = solved | inputs
@@ -39,7 +39,7 @@ def _is_result(key: str) -> bool:
 
 
 def _has_rows(entry: Any) -> bool:
-    if _class_of(entry) != "DataFrame":
+    if class_of(entry) != "DataFrame":
         return False
-    content = _parsed(entry["_object"])
+    content = parsed(entry["_object"])
     return bool(content["index"]) if entry.get("orient") == "split" else any(content.values())

@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridopf._bridge.books import NOWHERE, BaseBook, BaseSheet, number_or_nan
 from gridopf._bridge.timing import overlaid
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Labels, ObjectArray, Series, objects
 from gridopf._model.errors import InputIssue
-from gridopf._model.operation import StudyFaults
-
-NOWHERE = -1
-"""The row of an id that its table does not have."""
 
 _UNLIMITED_POWER = 1e9
 """pandapower's stand-in for a missing P or Q limit, which its own networks also spell out."""
@@ -30,18 +26,17 @@ _NO_TABLE = pd.DataFrame()
 _as_text = np.frompyfunc(str, 1, 1)
 
 
-class Sheet:
+class Sheet(BaseSheet):
     """One table, read-only. A faulty value is reported and replaced by a harmless one, so that reading can go on."""
 
     def __init__(self, name: str, frame: pd.DataFrame, book: Book) -> None:
-        self.name = name
         self.index = frame.index
-        self.faulty = np.zeros(len(frame.index), np.bool_)
+        super().__init__(name, len(self.index), frame.columns.tolist() if len(self.index) else ())
+        self.faulty = np.zeros(len(self), np.bool_)
         self._frame = frame
         self._book = book
         self._profiles: dict[str, tuple[IntArray, FloatArray]] = {}
         self._unused_profiles: dict[str, BoolArray] = {}
-        self._columns = frozenset(frame.columns.tolist() if len(self) else ())
         if len(self) and not frame.columns.is_unique:
             repeated = frame.columns.duplicated()
             names = ", ".join(map(str, frame.columns[repeated]))
@@ -49,12 +44,6 @@ class Sheet:
             self._frame = frame.loc[:, ~repeated]
         if len(self) and not self.index.is_unique:
             self.refuse(self.index.duplicated(), "the index is used more than once", "Give each row its own index")
-
-    def __len__(self) -> int:
-        return self.faulty.size
-
-    def __contains__(self, column: str) -> bool:
-        return column in self._columns
 
     def refuse(self, rows: BoolArray, problem: str, remedy: str, *, ac_only: bool = False) -> None:
         """Record a fault of the marked rows, if there are any. Leading axes, such as periods, are merged."""
@@ -66,7 +55,7 @@ class Sheet:
     def warn(self, rows: BoolArray, problem: str, remedy: str, *, ac_only: bool = False) -> None:
         """Record a doubt about the marked rows, if there are any."""
         if rows.any():
-            doubts = self._book.ac_doubts if ac_only else self._book.doubts
+            doubts = self._book.ac_assumptions if ac_only else self._book.doubts
             doubts.append(InputIssue(self.name, self._ids(rows), problem, remedy))
 
     def _refuse_cells(self, column: str, rows: BoolArray, problem: str, remedy: str) -> None:
@@ -78,12 +67,6 @@ class Sheet:
 
     def _ids(self, rows: BoolArray) -> tuple[Hashable, ...]:
         return tuple(dict.fromkeys(self.index[self._merged(rows)].tolist()))
-
-    def mark(self, rows: IntArray | int) -> BoolArray:
-        """A mask of the rows at these positions."""
-        marked = np.zeros(len(self), np.bool_)
-        marked[rows] = True
-        return marked
 
     @cached_property
     def labels(self) -> Labels:
@@ -180,7 +163,7 @@ class Sheet:
             return np.full(len(self), default)
         empty = pd.isna(cells)
         filled = np.full(len(self), float(bool(default)))
-        filled[~empty] = [_number_or_nan(cell) for cell in cells[~empty]]
+        filled[~empty] = [number_or_nan(cell) for cell in cells[~empty]]
         true: BoolArray = filled == 1
         unclear = ~true & (filled != 0)
         self.refuse(unclear | (empty & (default is None)), f"{column} is neither True nor False", "Set one of them")
@@ -193,12 +176,20 @@ class Sheet:
         if ids.dtype == np.uint32:
             # pandapower's type for bus columns, for which pandas would convert the whole index on each look-up.
             ids = ids.astype(np.int64)
-        elif ids.dtype == object:
+        if ids.dtype.kind == "i" and self._ids_are_rows:
+            return np.where((ids >= 0) & (ids < len(self)), ids.astype(np.int64), NOWHERE)
+        if ids.dtype == object:
             ids = objects(cell if isinstance(cell, Hashable) else None for cell in ids)
         if self.index.is_unique:
             return np.asarray(self.index.get_indexer(pd.Index(ids, tupleize_cols=False)), np.int64)
         first = np.flatnonzero(~self.index.duplicated())
         return np.append(first, NOWHERE)[self.index[first].get_indexer(pd.Index(ids, tupleize_cols=False))]
+
+    @cached_property
+    def _ids_are_rows(self) -> bool:
+        """As in most tables, which then need no look-up."""
+        ids = self.index.to_numpy()
+        return ids.dtype.kind in "iu" and np.array_equal(ids, np.arange(len(self)))
 
     def _parse(self, column: str) -> tuple[FloatArray, BoolArray]:
         cells = self.cells(column)
@@ -206,7 +197,7 @@ class Sheet:
             return cells.astype(np.float64, copy=False), np.zeros(len(self), np.bool_)
         empty = pd.isna(cells)
         values = np.full(len(self), np.nan)
-        values[~empty] = [_number_or_nan(cell) for cell in cells[~empty]]
+        values[~empty] = [number_or_nan(cell) for cell in cells[~empty]]
         is_text = np.isnan(values) & ~empty
         self._refuse_cells(column, is_text, "is not a number", "Replace it with one")
         return values, is_text
@@ -234,24 +225,12 @@ def as_complex(real: FloatArray, imaginary: FloatArray) -> ComplexArray:
     return values
 
 
-def _number_or_nan(cell: Any) -> float:
-    try:
-        return float(cell)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
-
-
-class Book:
+class Book(BaseBook):
     """All tables of a net, and what was found wrong with them."""
 
     def __init__(self, net: Mapping[str, Any]) -> None:
+        super().__init__()
         self.net = net
-        self.faults: list[InputIssue] = []
-        self.doubts: list[InputIssue] = []
-        self.ac_faults: list[InputIssue] = []
-        self.ac_doubts: list[InputIssue] = []
-        self.time_faults: list[InputIssue] = []
-        self.study_faults: StudyFaults = []
         self._sheets: dict[str, Sheet] = {}
 
     def __getitem__(self, table: str) -> Sheet:
@@ -271,29 +250,8 @@ class Book:
 
     def positive(self, key: str) -> float:
         """A single value of the net, such as `sn_mva`."""
-        value = _number_or_nan(self.net.get(key))
+        value = number_or_nan(self.net.get(key))
         if 0 < value < math.inf:
             return value
         self.faults.append(InputIssue("net", (), f"{key} is not a number above zero", "Correct it"))
         return 1.0
-
-    @contextmanager
-    def faults_to(self, faults: list[InputIssue]) -> Iterator[None]:
-        """Divert what is refused meanwhile, to `ac_faults` or `time_faults`."""
-        usual, self.faults = self.faults, faults
-        try:
-            yield
-        finally:
-            self.faults = usual
-
-    @contextmanager
-    def study(self, *names: str) -> Iterator[None]:
-        """Let what is refused meanwhile stop only these studies."""
-        found: list[InputIssue] = []
-        usual, self.ac_faults = self.ac_faults, found
-        try:
-            with self.faults_to(found):
-                yield
-        finally:
-            self.ac_faults = usual
-        self.study_faults += [(name, issue) for name in names for issue in found]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridopf._bridge.books import NOWHERE
 from gridopf._bridge.pandapower.options import Options
 from gridopf._bridge.pandapower.sheets import Book, Sheet, step_rows
 from gridopf._bridge.pandapower.topology import Topology
@@ -76,17 +77,16 @@ def _voltage_scale(sheet: Sheet, topology: Topology, live: BoolArray) -> FloatAr
 
 def _look_up_steps(book: Book, tabled: BoolArray, step: Series) -> tuple[Series, Series]:
     sheet, table = book["shunt"], book[_STEP_TABLE]
-    offered = table.numbers("id_characteristic") + 1j * table.numbers("step")
-    wanted = sheet.numbers("id_characteristic_table") + 1j * step
-    matches = wanted[:, tabled, np.newaxis] == offered
-    unclear = np.flatnonzero(tabled)[(matches.sum(axis=-1) != 1).any(axis=0)]
+    ids, step = np.broadcast_arrays(sheet.numbers("id_characteristic_table")[tabled], step[:, tabled])
+    found = step_rows(table, ids, step)
     sheet.refuse(
-        sheet.mark(unclear),
+        sheet.mark(np.flatnonzero(tabled)[(found == NOWHERE).any(axis=0)]),
         f"net.{_STEP_TABLE} does not have exactly one row for its id_characteristic_table and step",
         "Correct the table, or set step_dependency_table to False",
     )
-    used = matches.any(axis=(0, 1))
-    return matches @ table.required("p_mw", used), matches @ table.required("q_mvar", used)
+    used = table.mark(found[found != NOWHERE])
+    p_mw, q_mvar = (np.append(table.required(column, used), 0.0)[found] for column in _POWERS)
+    return p_mw, q_mvar
 
 
 def _star_losses(sheet: Sheet, topology: Topology) -> Shunts:

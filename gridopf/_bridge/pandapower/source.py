@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import MutableMapping
 from typing import Any
 
@@ -21,7 +20,7 @@ from gridopf._bridge.pandapower.writing import (
     period_tables,
 )
 from gridopf._bridge.source import Source
-from gridopf._model.errors import Infeasible, InputError, InputWarning, NotSolved
+from gridopf._model.errors import Infeasible, InputError, NotSolved, warn_of
 from gridopf._model.solution import Solution
 
 
@@ -42,8 +41,7 @@ class PandapowerSource(Source):
         self._net = net
         self._reading = read_net(net, options or Options(), profiles)
         super().__init__(self._reading.grid)
-        for doubt in dict.fromkeys(self._reading.book.doubts):
-            warnings.warn(str(doubt), InputWarning, stacklevel=3)
+        warn_of(self._reading.book.doubts, stacklevel=3)
 
     def write(self, solution: Solution) -> None:
         """Fill `res_cost`, and either the result tables or `res_periods`. As after `runopp`, `converged` is False."""

@@ -9,14 +9,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
+from gridopf._bridge.books import NOWHERE
 from gridopf._bridge.pandapower.options import Options
-from gridopf._bridge.pandapower.sheets import NOWHERE, Book, Sheet
+from gridopf._bridge.pandapower.sheets import Book, Sheet
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels
 from gridopf._model.errors import InputIssue
 from gridopf._model.grid import Buses, Nodes
+from gridopf._model.islands import islands_of
 
 WINDINGS = ("hv", "mv", "lv")
 
@@ -62,7 +62,7 @@ class Topology:
 
         group = self._fuse()
         from_point, to_point = self._conducting_ends()
-        island = _components(self.kv.size, group[from_point], group[to_point])[group]
+        island = islands_of(self.kv.size, group[from_point], group[to_point])[group]
         angle_rad = self._slack_angles(group, island, options)
         kept_island = np.zeros(self.kv.size, np.bool_)
         kept_island[island[~np.isnan(angle_rad)]] = True
@@ -185,7 +185,7 @@ class Topology:
             "is closed between buses of different vn_kv",
             "Give both buses the same vn_kv, or put a transformer between them",
         )
-        return _components(self.kv.size, start, end)
+        return islands_of(self.kv.size, start, end)
 
     def _conducting_ends(self) -> IntArray:
         """The from points and the to points of all branches that can carry current."""
@@ -224,10 +224,3 @@ class Topology:
         angle_rad = np.full(self.kv.size, np.nan)
         angle_rad[point[slacks[first]]] = np.radians(degree[slacks[first]])
         return angle_rad
-
-
-def _components(count: int, start: IntArray, end: IntArray) -> IntArray:
-    if not start.size:
-        return np.arange(count)
-    graph = csr_array((np.ones(start.size), (start, end)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridopf._bridge.books import NOWHERE
 from gridopf._bridge.pypsa.capacities import read_capacity
-from gridopf._bridge.pypsa.sheets import NOWHERE, Book, Sheet
+from gridopf._bridge.pypsa.sheets import Book, Sheet
 from gridopf._bridge.pypsa.topology import Topology
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, Series
 from gridopf._model.grid import Branches, PhaseShifters, Shunts

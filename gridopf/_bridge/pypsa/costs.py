@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridopf._bridge.books import NOWHERE
 from gridopf._bridge.pypsa.capacities import NOMINAL
-from gridopf._bridge.pypsa.sheets import NOWHERE, Sheet
+from gridopf._bridge.pypsa.sheets import Sheet
 from gridopf._model.arrays import BoolArray, FloatArray, Series
 from gridopf._model.costs import Costs
 

@@ -28,7 +28,7 @@ def load_path(path: str | os.PathLike[str]) -> pypsa.Network:
         raise InputError(f"{path}: this folder has no buses.csv, so it is not a PyPSA network.")
     if not is_folder and not os.path.isfile(local):
         raise InputError(f"{path}: there is no such file or folder.")
-    with pypsa.option_context("general.allow_network_requests", False), _quietly():
+    with pypsa.option_context("general.allow_network_requests", False), quietly():
         network = pypsa.Network()
         try:
             if is_folder:
@@ -55,7 +55,7 @@ def _check_unpacked_size(path: Path) -> None:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """Making a network sets the root logger to INFO, which would let every library's chatter through for good."""
     root, logger = logging.getLogger(), logging.getLogger("pypsa")
     root_level, level = root.level, logger.level

@@ -6,7 +6,6 @@ import csv
 import io
 import re
 import shutil
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from gridopf._bridge.pypsa.sheets import COMPONENTS
 from gridopf._bridge.spreadsheets import Findings, IsHeader, Sheet, find, read_delimited, read_numbers, read_times
 from gridopf._bridge.text import read_text
 from gridopf._model.arrays import Labels
-from gridopf._model.errors import InputError, InputIssue, InputWarning
+from gridopf._model.errors import InputError, InputIssue, warn_of
 
 _SEPARATORS = ",;\t|"
 _OTHER_TABLES = {
@@ -54,8 +53,7 @@ def copy_tidied(folder: Path, target: Path, network: Any) -> None:
             findings.faults.extend(error.issues)
     if findings.faults:
         raise InputError(findings.faults)
-    for doubt in findings.doubts:
-        warnings.warn(str(doubt), InputWarning, stacklevel=2)
+    warn_of(findings.doubts, stacklevel=2)
 
 
 def _open(path: Path, is_header: IsHeader, findings: Findings) -> Sheet | None:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridopf._bridge.books import NOWHERE
 from gridopf._bridge.pypsa.capacities import share_of
 from gridopf._bridge.pypsa.dispatch import Dispatch
-from gridopf._bridge.pypsa.sheets import NOWHERE, Sheet
+from gridopf._bridge.pypsa.sheets import Sheet
 from gridopf._bridge.pypsa.topology import Topology, port_numbers
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series
 from gridopf._model.grid import Links, Ports

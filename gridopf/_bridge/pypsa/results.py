@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import accumulate, pairwise
 
 import numpy as np
 
+from gridopf._bridge.books import stacked_rows
 from gridopf._bridge.pypsa.branches import Types, read_tap
 from gridopf._bridge.pypsa.costs import Curves
 from gridopf._bridge.pypsa.dispatch import Dispatch
@@ -42,7 +42,9 @@ def result_series(reading: Reading, solution: Solution) -> dict[str, Results]:
 
 def capacities(reading: Reading) -> dict[str, FloatArray]:
     """The capacity that each asset was given."""
-    ratings = (reading.grid.branches.rating_from_mva[rows] for rows in _spans(reading.book[name] for name in BRANCHES))
+    ratings = (
+        reading.grid.branches.rating_from_mva[rows] for rows in stacked_rows(reading.book[name] for name in BRANCHES)
+    )
     return {
         **dict(zip(BRANCHES, ratings, strict=True)),
         **{part.sheet.name: part.capacity_mw for part in (reading.generators, *reading.links)},
@@ -55,10 +57,6 @@ def global_constraint_duals(reading: Reading, solution: Solution) -> FloatArray:
     mu = np.zeros(len(reading.book["GlobalConstraint"]))
     mu[reading.global_constraints] = solution.duals.budget[: reading.global_constraints.size]
     return mu
-
-
-def _spans(parts: Iterable[Sized]) -> list[slice]:
-    return [slice(start, end) for start, end in pairwise(accumulate(map(len, parts), initial=0))]
 
 
 def _at_nodes(by_node: FloatArray, node: IntArray, dead: float = 0.0) -> FloatArray:
@@ -112,7 +110,7 @@ def _branches(reading: Reading, solution: Solution) -> Iterator[tuple[str, Resul
     shift_rad = np.broadcast_to(grid.branches.shift_rad, dual.shape).copy()
     free = grid.phase_shifters.branch
     shift_rad[:, free] = np.where(np.isnan(solution.shift_rad), shift_rad[:, free], solution.shift_rad)
-    lines, transformers = _spans(reading.book[name] for name in BRANCHES)
+    lines, transformers = stacked_rows(reading.book[name] for name in BRANCHES)
     yield "Line", {name: values[:, lines] for name, values in series.items()}
     series["phase_shift_opt"] = np.degrees(shift_rad)
     yield "Transformer", {name: values[:, transformers] for name, values in series.items()} | _taps(reading, solution)
@@ -174,7 +172,11 @@ def _dispatch(part: Dispatch, p_mw: FloatArray, dual: FloatArray, ramp_dual: Flo
 
 def _links(reading: Reading, solution: Solution) -> Iterator[tuple[str, Results]]:
     parts, ports, duals = reading.links, reading.grid.ports, solution.duals
-    spans = _spans(p.sheet for p in parts), _spans(p.ramps for p in parts), _spans(p.commitment for p in parts)
+    spans = (
+        stacked_rows(p.sheet for p in parts),
+        stacked_rows(p.ramps for p in parts),
+        stacked_rows(p.commitment for p in parts),
+    )
     reactive = ((ports.q_min_mvar != 0) | (ports.q_max_mvar != 0)).any(axis=0)
     for part, rows, ramps, committed in zip(parts, *spans, strict=True):
         p_mw, status = solution.link_p_mw[:, rows], solution.link_status[:, committed]
@@ -190,7 +192,7 @@ def _links(reading: Reading, solution: Solution) -> Iterator[tuple[str, Results]
 
 def _storage(reading: Reading, solution: Solution) -> Iterator[tuple[str, Results]]:
     stored, duals = solution.stored, solution.duals
-    for part, rows in zip(reading.storage, _spans(part.sheet for part in reading.storage), strict=True):
+    for part, rows in zip(reading.storage, stacked_rows(part.sheet for part in reading.storage), strict=True):
         level = "e" if part.sheet.name == "Store" else "state_of_charge"
         results = {
             "p": solution.storage.p_mw[:, rows],

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridopf._bridge.pypsa.sheets import NOWHERE, Book, Sheet
+from gridopf._bridge.books import NOWHERE
+from gridopf._bridge.pypsa.sheets import Book, Sheet
 from gridopf._bridge.pypsa.topology import BRANCHES, STORAGE, Topology
 from gridopf._bridge.roles import judged_by_cost, places_at
 from gridopf._model.arrays import BoolArray, FloatArray, ObjectArray, Series

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pypsa
 
-from gridopf._bridge.pypsa.files import _quietly
+from gridopf._bridge.pypsa.files import quietly
 from gridopf._bridge.saving import FORMULA_START
 from gridopf._model.errors import InputError, InputIssue
 
 
 def save_network(network: pypsa.Network, path: Path) -> None:
     """Fill a folder that exists, or else write a netCDF file."""
-    with _quietly():
+    with quietly():
         try:
             if path.is_dir():
                 network.export_to_csv_folder(path, encoding="utf-8")

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pypsa
 
+from gridopf._bridge.books import NOWHERE
 from gridopf._bridge.pypsa.branches import read_branches, static_shift_degree
 from gridopf._bridge.pypsa.links import port_gain
-from gridopf._bridge.pypsa.sheets import COMPONENTS, NOWHERE, Book, Sheet
+from gridopf._bridge.pypsa.sheets import COMPONENTS, Book, Sheet
 from gridopf._bridge.pypsa.topology import LINKS, UNITS, Topology, port_numbers
 from gridopf._model.arrays import BoolArray, FloatArray, ObjectArray
-from gridopf._model.errors import InputError, InputIssue, InputWarning
+from gridopf._model.errors import InputError, InputIssue, warn_of
 
 _SAME = 1e-6
 _DIFFERS = "Expect its results to differ from the optimum"
@@ -45,8 +44,7 @@ def set_power_flow_set_points(network: pypsa.Network) -> None:
         for name in UNITS:
             _copy_result(book[name], "q", "q_set")
         book["Generator"].static.loc[:, "control"] = _controls(book, topology)
-    for doubt in dict.fromkeys(book.doubts):
-        warnings.warn(str(doubt), InputWarning, stacklevel=2)
+    warn_of(book.doubts, stacklevel=2)
 
 
 def _result(sheet: Sheet, attribute: str) -> FloatArray:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +11,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from gridopf._bridge.books import NOWHERE, BaseBook, BaseSheet, number_or_nan
 from gridopf._bridge.faults import with_grid_faults
 from gridopf._bridge.pypsa.snapshots import Snapshots
 from gridopf._bridge.timing import check_size
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, ObjectArray, Series
 from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.grid import Grid
-from gridopf._model.operation import StudyFaults
-
-NOWHERE = -1
-"""The row of a name that its table does not have."""
 
 COMPONENTS = {
     "Bus": "buses",
@@ -44,7 +40,7 @@ COMPONENTS = {
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
 
-class Sheet:
+class Sheet(BaseSheet):
     """One component, read-only. A faulty value is reported and replaced by a harmless one, so that reading can go on.
 
     Only active elements can be at fault.
@@ -52,26 +48,19 @@ class Sheet:
 
     def __init__(self, name: str, book: Book) -> None:
         component = book.network.c[COMPONENTS[name]]
-        self.name = name
         self.static: pd.DataFrame = component.static
         self.dynamic: Mapping[str, pd.DataFrame] = component.dynamic
         self.curves: Mapping[str, pd.DataFrame] = getattr(component, "piecewise", {})
         self.index = self.static.index
+        super().__init__(name, len(self.index), self.static.columns.tolist())
         self.book = book
         self.profiles: dict[str, pd.DataFrame] = {}
         self.read_as_series: set[str] = set()
-        self._columns = frozenset(self.static.columns.tolist())
         if not self.index.is_unique:
             repeated = tuple(self.index[self.index.duplicated()].unique())
             raise InputError([InputIssue(name, repeated, "the name is used more than once", "Rename one of them")])
         self.active = np.ones(len(self), np.bool_)
         self.active = self.flags("active", default=True)
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def __contains__(self, column: str) -> bool:
-        return column in self._columns
 
     @cached_property
     def labels(self) -> Labels:
@@ -86,12 +75,6 @@ class Sheet:
         """The same, in any of the book's lists."""
         if rows.any() and (marked := rows.reshape(-1, len(self)).any(axis=0) & self.active).any():
             issues.append(InputIssue(self.name, tuple(self.index[marked].tolist()), problem, remedy))
-
-    def mark(self, rows: IntArray) -> BoolArray:
-        """A mask of the elements at these positions."""
-        marked = np.zeros(len(self), np.bool_)
-        marked[rows] = True
-        return marked
 
     def rows_of(self, names: ObjectArray | pd.Index) -> IntArray:
         """The position of each name in this table, or `NOWHERE`."""
@@ -205,33 +188,22 @@ class Sheet:
         empty = pd.isna(cells)
         empty[~empty] = cells[~empty] == ""
         values = np.full(cells.shape, np.nan)
-        values[~empty] = [_number_or_nan(cell) for cell in cells[~empty]]
+        values[~empty] = [number_or_nan(cell) for cell in cells[~empty]]
         is_text = np.isnan(values) & ~empty
         at_fault = rows[is_text.reshape(-1, rows.size).any(axis=0) & (rows != NOWHERE)]
         self.refuse(self.mark(at_fault), f"{attribute} is not a number", "Replace it with one")
         return np.where(is_text, 1.0, values)
 
 
-def _number_or_nan(cell: Any) -> float:
-    try:
-        return float(cell)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
-
-
-class Book:
+class Book(BaseBook):
     """All components of a network over the snapshots to be solved, and what was found wrong with them."""
 
     def __init__(self, network: pypsa.Network, snapshots: Any = None, profiles: Profiles | None = None) -> None:
         if not isinstance(network, pypsa.Network):
             raise InputError(f"Expected a PyPSA network, not {type(network).__name__}.")
         _refuse_extra_dimensions(network)
+        super().__init__()
         self.network = network
-        self.faults: list[InputIssue] = []
-        self.doubts: list[InputIssue] = []
-        self.ac_faults: list[InputIssue] = []
-        self.ac_assumptions: list[InputIssue] = []
-        self.study_faults: StudyFaults = []
         self.snapshots = Snapshots(network, snapshots)
         check_size(len(network.c.buses.static), len(self.snapshots))
         self._sheets = {name: Sheet(name, self) for name in COMPONENTS}
@@ -242,16 +214,6 @@ class Book:
 
     def __getitem__(self, component: str) -> Sheet:
         return self._sheets[component]
-
-    @contextmanager
-    def study(self, name: str) -> Iterator[None]:
-        """Let what is refused meanwhile stop only this study."""
-        usual, self.faults = self.faults, []
-        try:
-            yield
-            self.study_faults += [(name, issue) for issue in self.faults]
-        finally:
-            self.faults = usual
 
     def raise_faults(self, grid: Grid | None = None) -> None:
         """Raise one error for everything recorded, the profiles that nothing has read, and the grid's own faults."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from gridopf._bridge.pypsa.sheets import COMPONENTS, Book, Profiles
 from gridopf._bridge.pypsa.topology import BRANCHES, LINKS, UNITS
 from gridopf._bridge.source import Source
 from gridopf._model.arrays import FloatArray
-from gridopf._model.errors import InputError, InputWarning
+from gridopf._model.errors import InputError, warn_of
 from gridopf._model.solution import Solution
 
 _WITH_RESULTS = ("Bus", "ShuntImpedance", *BRANCHES, *UNITS, *LINKS)
@@ -35,8 +34,7 @@ class PypsaSource(Source):
         self._book = Book(network, snapshots, profiles)
         self._reading = read_network(self._book)
         super().__init__(self._reading.grid)
-        for doubt in dict.fromkeys(self._book.doubts):
-            warnings.warn(str(doubt), InputWarning, stacklevel=3)
+        warn_of(self._book.doubts, stacklevel=3)
 
     def write(self, solution: Solution) -> None:
         """Fill the result series, `*_nom_opt`, the global constraints' `mu` and the objective."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,17 +48,9 @@ def read_storage_units(sheet: Sheet, topology: Topology) -> Storage:
     charge_efficiency, discharge_efficiency = sheet.series("efficiency_store"), sheet.series("efficiency_dispatch")
     sheet.refuse(charge_efficiency < 0, "efficiency_store is negative", "Correct it")
     sheet.refuse(discharge_efficiency <= 0, "efficiency_dispatch is not above zero", "Correct it")
-    cyclic = sheet.flags("cyclic_state_of_charge")
-    reservoirs = Reservoirs(
-        unit=np.arange(len(sheet)),
-        discharge_sign=np.ones(len(sheet)),
-        e_min_mwh=e_min_mwh,
-        e_max_mwh=e_max_mwh,
-        e_before_mwh=sheet.finite("state_of_charge_initial", ~cyclic),
-        before_decays=np.zeros(len(sheet), np.bool_),
-        e_final_mwh=np.full(len(sheet), np.nan),
-        cyclic=cyclic,
-        retention_per_h=_retention_per_h(sheet),
+    plain = _plain_reservoirs(sheet, 0, (e_min_mwh, e_max_mwh), "state_of_charge_initial", "cyclic_state_of_charge")
+    reservoirs = replace(
+        plain,
         charge_efficiency=charge_efficiency,
         discharge_efficiency=np.where(discharge_efficiency > 0, discharge_efficiency, 1.0),
         charge_min_mw=charge_mw[0],
@@ -67,7 +59,6 @@ def read_storage_units(sheet: Sheet, topology: Topology) -> Storage:
         discharge_max_mw=discharge_mw[1],
         inflow_mw=sheet.series("inflow"),
         discharge_cost=read_costs(sheet, curves),
-        level_cost_per_mwh_h=sheet.series("marginal_cost_storage"),
         spill_cost_per_mwh=sheet.series("spill_cost"),
     )
     q_mvar = reactive_limits_mvar(sheet, capacity_mw, topology)
@@ -87,32 +78,10 @@ def read_stores(sheet: Sheet, topology: Topology, first_unit: int) -> Storage:
     """A store has no power limit and no conversion loss, and its cost is on the net power."""
     capacity_mwh = read_capacity(sheet)
     curves = read_curves(sheet, capacity_mwh)
-    zero, one, unlimited = (np.full((1, len(sheet)), value) for value in (0.0, 1.0, np.inf))
+    unlimited = np.full((1, len(sheet)), np.inf)
     level_set_mwh, p_set_mw = sheet.optional_series("e_set"), sheet.optional_series("p_set")
     lower, upper = (share_of(sheet.limit_series(name), capacity_mwh) for name in ("e_min_pu", "e_max_pu"))
-    e_min_mwh, e_max_mwh = pin(lower, upper, level_set_mwh)
-    cyclic = sheet.flags("e_cyclic")
-    reservoirs = Reservoirs(
-        unit=first_unit + np.arange(len(sheet)),
-        discharge_sign=np.ones(len(sheet)),
-        e_min_mwh=e_min_mwh,
-        e_max_mwh=e_max_mwh,
-        e_before_mwh=sheet.finite("e_initial", ~cyclic),
-        before_decays=np.zeros(len(sheet), np.bool_),
-        e_final_mwh=np.full(len(sheet), np.nan),
-        cyclic=cyclic,
-        retention_per_h=_retention_per_h(sheet),
-        charge_efficiency=one,
-        discharge_efficiency=one,
-        charge_min_mw=zero,
-        charge_max_mw=unlimited,
-        discharge_min_mw=zero,
-        discharge_max_mw=unlimited,
-        inflow_mw=zero,
-        discharge_cost=Costs.zero(len(sheet)),
-        level_cost_per_mwh_h=sheet.series("marginal_cost_storage"),
-        spill_cost_per_mwh=zero,
-    )
+    reservoirs = _plain_reservoirs(sheet, first_unit, pin(lower, upper, level_set_mwh), "e_initial", "e_cyclic")
     free_mw = curves.confine(-unlimited, unlimited)
     p_mw, q_mvar = pin(*free_mw, p_set_mw), fixed_reactive_mvar(sheet, topology)
     return Storage(
@@ -127,10 +96,35 @@ def read_stores(sheet: Sheet, topology: Topology, first_unit: int) -> Storage:
     )
 
 
-def _retention_per_h(sheet: Sheet) -> Series:
-    loss = sheet.series("standing_loss")
-    sheet.refuse(loss > 1, "standing_loss is above 1", "Give the share that is lost in an hour")
-    return np.maximum(1 - loss, 0.0)
+def _plain_reservoirs(
+    sheet: Sheet, first_unit: int, e_mwh: tuple[Series, Series], initial_column: str, cyclic_column: str
+) -> Reservoirs:
+    """Reservoirs that fill and empty at any power, with no loss in conversion."""
+    count, cyclic = len(sheet), sheet.flags(cyclic_column)
+    zero, one, unlimited = (np.full((1, count), value) for value in (0.0, 1.0, np.inf))
+    e_before_mwh, standing_loss = sheet.finite(initial_column, ~cyclic), sheet.series("standing_loss")
+    sheet.refuse(standing_loss > 1, "standing_loss is above 1", "Give the share that is lost in an hour")
+    return Reservoirs(
+        unit=first_unit + np.arange(count),
+        discharge_sign=np.ones(count),
+        e_min_mwh=e_mwh[0],
+        e_max_mwh=e_mwh[1],
+        e_before_mwh=e_before_mwh,
+        before_decays=np.zeros(count, np.bool_),
+        e_final_mwh=np.full(count, np.nan),
+        cyclic=cyclic,
+        retention_per_h=np.maximum(1 - standing_loss, 0.0),
+        charge_efficiency=one,
+        discharge_efficiency=one,
+        charge_min_mw=zero,
+        charge_max_mw=unlimited,
+        discharge_min_mw=zero,
+        discharge_max_mw=unlimited,
+        inflow_mw=zero,
+        discharge_cost=Costs.zero(count),
+        level_cost_per_mwh_h=sheet.series("marginal_cost_storage"),
+        spill_cost_per_mwh=zero,
+    )
 
 
 def _units(

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse import csgraph
 
-from gridopf._bridge.pypsa.sheets import NOWHERE, Book, Sheet
+from gridopf._bridge.books import NOWHERE
+from gridopf._bridge.pypsa.sheets import Book, Sheet
 from gridopf._model.arrays import OFF, BoolArray, IntArray, ObjectArray
 from gridopf._model.grid import Buses, Nodes
+from gridopf._model.islands import islands_of
 
 BRANCHES = ("Line", "Transformer")
 STORAGE = ("StorageUnit", "Store")
@@ -33,8 +33,7 @@ class Topology:
         self._carrier = buses.words("carrier")
         self._direct: BoolArray = self._carrier != "AC"
         ends = np.hstack([self._joined_buses(book[name]) for name in BRANCHES])
-        graph = sp.coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(len(buses), len(buses)))
-        self._island = csgraph.connected_components(graph, directed=False)[1]
+        self._island = islands_of(len(buses), *ends)
 
         terminals = [(book[name], "bus") for name in UNITS]
         terminals += [(book[name], f"bus{number}") for name in LINKS for number in port_numbers(book[name])]
