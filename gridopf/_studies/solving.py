@@ -59,9 +59,9 @@ def solve_grid(grid: Grid, request: Request) -> Result:
     if faults := [issue for study, issue in grid.study_faults if study in studies]:
         raise InputError(faults)
     check_controls(grid, request)
-    if request.contingencies is not None:
-        request = replace(request, criterion=criterion_for(grid, request))
     priced = with_objective(grid, request.objective)
+    if request.contingencies is not None:  # Of `priced`, where a set point to be redispatched from fixes nothing.
+        request = replace(request, criterion=criterion_for(priced, request))
     try:
         answer = solve_periods(priced, request)
     except Failure as failure:
