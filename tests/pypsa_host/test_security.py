@@ -45,6 +45,7 @@ def test_a_generator_outage_keeps_a_reserve_running():
     result = gridopf.solve(n, "dc", contingencies=[("Generator", "cheap")])
     assert result.gen.on.unstack("period").to_numpy().tolist() == [[1, 1], [1, 1], [0, 0]]
     assert result.objective == pytest.approx(2 * (40 * 10 + 10 * 50))
+    assert result.lower_bound == pytest.approx(result.objective)
 
 
 @pytest.mark.filterwarnings("ignore::gridopf.InputWarning")
@@ -58,3 +59,12 @@ def test_ac_answer_holds_in_the_power_flow():
     n.pf()
     flow_mva = [abs(complex(n.lines_t[f"p{end}"].tie[0], n.lines_t[f"q{end}"].tie[0])) for end in "01"]
     assert max(flow_mva) == pytest.approx(60, abs=1e-3)
+
+
+@pytest.mark.parametrize(("redispatch_limit", "moved_mw"), [(None, 40.0), (0.1, 20.0)])
+def test_redispatch_from_set_points_leaves_units_free_after_an_outage(redispatch_limit, moved_mw):
+    n = twin_ties([100.0])
+    n.generators["p_set"] = [100.0, 0.0]
+    result = gridopf.solve(n, "dc", objective="redispatch", contingencies="all", redispatch_limit=redispatch_limit)
+    assert result.objective == pytest.approx(2 * moved_mw)
+    assert "splits" not in result.contingencies.status.tolist()

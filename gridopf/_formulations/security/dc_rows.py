@@ -17,6 +17,7 @@ from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, Labels
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
+from gridopf._model.windows import is_committed
 from gridopf._solvers.extension import Extension, Linear
 from gridopf._solvers.problem import Point
 from gridopf._solvers.program import sparse
@@ -57,7 +58,9 @@ class DcOutageRows:
     def _add_redispatch(self) -> None:
         guard, rows, periods = self._guard, self._guard.rows, self._topology.periods
         self._cases = guard.redispatched(periods)
-        self._moves = add_moves(self.extension, guard.criterion, self._cases // periods, self._scaled.base_mva)
+        # A price on the moves would spoil the bound of a commitment plan. The dispatch that follows has it.
+        outage, priced = self._cases // periods, not is_committed(self._grid)
+        self._moves = add_moves(self.extension, guard.criterion, outage, self._scaled.base_mva, priced=priced)
         moving = np.flatnonzero(guard.criterion.corrective[rows.outage])
         if moving.size == 0:
             return

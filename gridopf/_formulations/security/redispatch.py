@@ -13,11 +13,13 @@ _MOVE_PRICE = 1e-4  # Of a typical price. Free moves would be arbitrary, and bre
 _LEAST_CHANGE = 1e-5
 
 
-def add_moves(extension: Extension, criterion: Criterion, outage: IntArray, base_mva: float) -> Linear:
+def add_moves(
+    extension: Extension, criterion: Criterion, outage: IntArray, base_mva: float, *, priced: bool = True
+) -> Linear:
     """The move of each generator, case by case. An island's moves sum to zero, unless anchors take up the rest."""
     response, limit = criterion.response, criterion.redispatch_mw(outage) / base_mva
     case, gen = np.nonzero(limit)
-    up, down = (Linear.of(extension.add_variables(0.0, limit[case, gen], 0.0, _MOVE_PRICE)) for _ in range(2))
+    up, down = (Linear.of(extension.add_variables(0.0, limit[case, gen], 0.0, _MOVE_PRICE * priced)) for _ in range(2))
     balanced = np.flatnonzero(~response.anchored[response.island[gen]])
     sums, group = np.unique((case * response.anchored.size + response.island[gen])[balanced], return_inverse=True)
     extension.require_zero((up - down)[balanced].summed(group, sums.size))
