@@ -12,7 +12,7 @@ from gridopf._model.grid import CapabilityLimits, Grid, Units
 from gridopf._model.operation import Roles
 from gridopf._model.solution import Stored
 from gridopf._model.timing import Ramps
-from gridopf._studies.objectives import _TABLES, _priced, with_objective
+from gridopf._studies.objectives import PRICED_TABLES, with_objective, with_only_costs
 
 Band = tuple[float | FloatArray, float | FloatArray]
 
@@ -65,11 +65,11 @@ def with_new_units(grid: Grid, bus: IntArray, sign: float, q_per_p: float, band_
 
 def with_reward(grid: Grid, new: int, loss_price: float) -> Grid:
     """Costs whose total is the mean over time of `loss_price` · losses − the power of the last `new` generators."""
-    lost = with_objective(grid, "losses") if loss_price else _priced(grid, {})
-    slopes = {name: loss_price * getattr(lost, name).p_cost.polynomial[1] for name in _TABLES}
+    lost = with_objective(grid, "losses") if loss_price else with_only_costs(grid, {})
+    slopes = {name: loss_price * getattr(lost, name).p_cost.polynomial[1] for name in PRICED_TABLES}
     slopes["gens"][:, len(grid.gens) - new :] -= 1.0
     hours = grid.periods.cost_weight_h.sum()
-    return _priced(grid, {name: Costs.linear(slope / hours) for name, slope in slopes.items()})
+    return with_only_costs(grid, {name: Costs.linear(slope / hours) for name, slope in slopes.items()})
 
 
 def one_way_storage(grid: Grid, stored: Stored) -> Grid | None:

@@ -17,7 +17,7 @@ from gridopf._model.operation import SetPoints
 from gridopf._model.timing import Commitment
 
 _UNITS = ("gens", "loads", "storage")
-_TABLES = (*_UNITS, "links")
+PRICED_TABLES = (*_UNITS, "links")
 _CALLER = 6  # The stack level of whoever called `solve`.
 
 _Table = TypeVar("_Table", Units, Links)
@@ -46,7 +46,7 @@ def _losses(grid: Grid) -> Grid:
     problem = "it converts another carrier with a delay, so losses cannot be told from what is under way"
     _refuse(issues_where(late, links.labels, problem, "Remove the delay at its electric bus"))
     gain = reduce_by(np.add, np.where(converts, ports.gain, 0.0), ports.link, len(links))
-    return _priced(grid, costs | {"links": Costs.linear(gain)})
+    return with_only_costs(grid, costs | {"links": Costs.linear(gain)})
 
 
 def _emissions(grid: Grid) -> Grid:
@@ -61,7 +61,7 @@ def _emissions(grid: Grid) -> Grid:
     _refuse(issues_where(missing & _can_move(gens), gens.labels, problem, f"Give one, or 0 for none: {column}"))
     problem = "its output is fixed and has no emission factor, so the total leaves it out"
     _warn(issues_where(missing & (gens.p_max_mw != 0), gens.labels, problem, "Give one, or 0 for none"))
-    return _priced(grid, {"gens": Costs.linear(np.nan_to_num(factor))})
+    return with_only_costs(grid, {"gens": Costs.linear(np.nan_to_num(factor))})
 
 
 def _curtailment(grid: Grid) -> Grid:
@@ -80,12 +80,12 @@ def _curtailment(grid: Grid) -> Grid:
     committed = counts & np.isin(np.arange(len(gens)), grid.gen_commitment.element)
     plain = Costs.linear(np.where(counts & ~committed, -1.0, 0.0), available_mw * ~committed)
     costs = replace(plain, pivot_element=np.flatnonzero(committed), pivot_at=available_mw[:, committed])
-    return _priced(grid, {"gens": costs})
+    return with_only_costs(grid, {"gens": costs})
 
 
 def _redispatch(grid: Grid) -> Grid:
     tables, costs, unmeasured, measured = {}, {}, [], False
-    for name in _TABLES:
+    for name in PRICED_TABLES:
         points = getattr(grid.baseline, name)
         table = tables[name] = _released(getattr(grid, name), points)
         costs[name] = replace(Costs.zero(len(table)), pivot_element=points.element, pivot_at=points.p_mw)
@@ -103,7 +103,7 @@ def _redispatch(grid: Grid) -> Grid:
         )
         _refuse([InputIssue("network", (), "nothing that can move has a set point to be redispatched from", remedy)])
     _warn(unmeasured)
-    return _priced(replace(grid, **tables), costs)
+    return with_only_costs(replace(grid, **tables), costs)
 
 
 _MEASURES: dict[str, Callable[[Grid], Grid]] = {
@@ -115,10 +115,10 @@ _MEASURES: dict[str, Callable[[Grid], Grid]] = {
 OBJECTIVES = ("cost", *_MEASURES)
 
 
-def _priced(grid: Grid, p_costs: Mapping[str, Costs]) -> Grid:
+def with_only_costs(grid: Grid, p_costs: Mapping[str, Costs]) -> Grid:
     """The grid with these costs of active power, by table, and no other cost."""
     changes: dict[str, Any] = {}
-    for name in _TABLES:
+    for name in PRICED_TABLES:
         table = getattr(grid, name)
         free = Costs.zero(len(table))
         changes[name] = replace(table, p_cost=p_costs.get(name, free), **{"q_cost": free} if name in _UNITS else {})
