@@ -25,6 +25,13 @@ def at_steps(column: np.ndarray, row: FloatArray) -> np.ndarray:
     return np.asarray(np.interp(row, np.arange(column.size), column))
 
 
+def rows_of(grid: Grid, control: IntArray, position: FloatArray) -> FloatArray:
+    """Where among the rows of `Grid.steps` some controls' positions lie."""
+    # Shifted apart, the positions of all controls form one rising sequence.
+    steps, stride = grid.steps, np.ptp(grid.steps.position) + 1
+    return np.interp(position + stride * control, steps.position + stride * steps.control, np.arange(len(steps)))
+
+
 def with_positions(grid: Grid, position: FloatArray) -> Grid:
     """The grid at positions of shape (periods, controls). NaN leaves a control where it is.
 
@@ -34,11 +41,7 @@ def with_positions(grid: Grid, position: FloatArray) -> Grid:
     if chosen.size == 0:
         return grid
     position = position[:1] if (position[:, chosen] == position[0, chosen]).all() else position
-    # Shifted apart, the positions of all controls form one rising sequence.
-    steps, stride = grid.steps, np.ptp(grid.steps.position) + 1
-    row = np.interp(
-        position[:, chosen] + stride * chosen, steps.position + stride * steps.control, np.arange(len(steps))
-    )
+    steps, row = grid.steps, rows_of(grid, chosen, position[:, chosen])
     element, is_shunt = grid.controls.element[chosen], grid.controls.kind[chosen] == "shunts"
 
     def changed(table: Any, names: tuple[str, ...], here: np.ndarray) -> Any:

@@ -66,7 +66,8 @@ def _secured(grid: Grid, request: Request, unsecured: Answer) -> Answer:
         answer.solution,
         screening=screen.screening,
         security_cost=np.full((topology.periods, 1), premium / topology.periods),
-        rounding_cost=unsecured.solution.rounding_cost,
+        # In AC the stepless problem has no outages, so only the first round measures rounding alone.
+        rounding_cost=(unsecured if request.reactive else answer).solution.rounding_cost,
     )
     return replace(answer, solution=solution)
 

@@ -89,8 +89,7 @@ def test_simbench_taps_make_room_for_more_generation():
     assert_power_flow_confirms(net)
 
 
-@pytest.mark.parametrize("method", ["dc", "ac"])
-def test_a_phase_shifter_steers_power_off_a_weak_line(method):
+def weak_line():
     net = nets.empty()
     west, east = nets.bus(net, 110.0), nets.bus(net, 110.0)
     nets.supply(net, west, 10.0)
@@ -104,9 +103,28 @@ def test_a_phase_shifter_steers_power_off_a_weak_line(method):
         "max_loading_percent": 100.0,
     }
     nets.trafo(net, west, east, **RATED | {"sn_mva": 80.0, "vn_lv_kv": 110.0}, **shifter)
+    return net
+
+
+@pytest.mark.parametrize("method", ["dc", "ac"])
+def test_a_phase_shifter_steers_power_off_a_weak_line(method):
+    net = weak_line()
     best = best_of_all_positions(net, {("trafo", 0, "tap_pos"): range(-3, 4)}, method)
     assert best < 0.9 * gridopf.solve(net, method).objective
     assert gridopf.solve(net, method, controls="phase_shifters").objective == pytest.approx(best, rel=1e-6)
+
+
+def test_a_plan_made_at_the_present_positions_claims_no_proof():
+    net, study = weak_line(), {"controls": "phase_shifters", "load_scale": [1.0, 1.0]}
+    free = gridopf.solve(net, "dc", **study)
+    net.gen["committable"] = True
+    with pytest.warns(gridopf.ResultWarning, match="plan is that of lossless DC without controls"):
+        result = gridopf.solve(net, "dc", **study)
+    assert (result.objective, result.lower_bound) == (pytest.approx(free.objective), None)
+    net.gen["max_p_mw"] = 1.01 * free.gen.p_mw[0, "gen", 0]
+    with pytest.raises(gridopf.Infeasible) as caught:
+        gridopf.solve(net, "dc", **study)
+    assert not caught.value.diagnosis.proven
 
 
 @pytest.mark.parametrize("keywords", [{}, {"ramp_limit": 10.0}])
@@ -128,6 +146,7 @@ def test_positions_also_hold_after_an_outage():
         pp.runpp(flow)
         assert_within_limits(net, flow, 1e-3)
     assert result.objective < gridopf.solve(net, contingencies=[("trafo", 0), ("trafo", 1)]).objective
+    assert result.controls.position.tolist() == [-3, -2]
 
 
 def test_limits_that_no_position_meets_are_named():
@@ -151,6 +170,7 @@ def test_limits_that_no_position_meets_are_named():
         ({"controls": True}, "is unknown"),
         ({"controls": "taps", "method": "dc"}, "is for the method 'ac'"),
         ({"controls": "phase_shifters"}, "has no phase shifters"),
+        ({"controls": "phase_shifters", "method": "dc", "losses": True}, "cannot be combined with losses"),
         ({"controls": "taps", "certify": True}, "cannot be combined with certify"),
     ],
 )

@@ -43,3 +43,17 @@ def test_the_power_flow_confirms_a_free_shift():
     flows_mw = [n.lines_t.p0.tie.item(), n.transformers_t.p0.shifter.item()]
     assert flows_mw == pytest.approx(result.branch.p_from_mw.tolist(), abs=1e-3)
     assert n.buses_t.v_mag_pu.iloc[0].tolist() == pytest.approx(result.bus.vm_pu.tolist(), abs=1e-6)
+
+
+def test_a_free_shift_in_ac_is_chosen_for_the_outage_too():
+    def solved(**shift):
+        n = with_shifter(**shift)
+        n.add("Line", "twin", bus0="west", bus1="east", r=1.0, x=10.0, s_nom=60.0)
+        return gridopf.solve(n, contingencies=[("Line", "twin")])
+
+    result = solved(phase_shift_min=-6.0, phase_shift_max=6.0)
+    # Without the twin it is the grid in which the shift fills both branches.
+    alone = gridopf.solve(with_shifter(phase_shift_min=-6.0, phase_shift_max=6.0))
+    assert result.controls.position.item() == pytest.approx(alone.controls.position.item(), abs=0.1)
+    assert result.objective == pytest.approx(solved(phase_shift=alone.controls.position.item()).objective, rel=5e-3)
+    assert result.objective < 0.8 * solved().objective
