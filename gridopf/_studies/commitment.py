@@ -12,7 +12,7 @@ from gridopf._model.grid import Grid
 from gridopf._model.status import Status
 from gridopf._model.windows import is_committed
 from gridopf._studies.answer import Answer, Failure
-from gridopf._studies.controls import chosen_controls, solve_controlled
+from gridopf._studies.controls import for_planning, solve_controlled
 from gridopf._studies.methods import dc_model
 from gridopf._studies.request import Request
 
@@ -27,9 +27,9 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
         return solve_controlled(grid, request)
     from gridopf._solvers import mixed_integer
 
-    borrowed = request.reactive or request.losses or chosen_controls(grid, request).size > 0
-    origin = f"lossless {'ED' if request.method == 'ed' else 'DC'}" + " without controls" * bool(request.controls)
-    model = dc_model(grid, request, integers=True)
+    borrowed = request.reactive or request.losses
+    origin = f"lossless {'ED' if request.method == 'ed' else 'DC'}"
+    model = dc_model(for_planning(grid, request), request, integers=True)
     scaled, devices = model.scaled, model.scaled.devices
     is_status = np.zeros(scaled.free.size, bool)
     is_status[devices.gen_status] = is_status[devices.link_status] = True

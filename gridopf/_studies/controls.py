@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridopf._model.arrays import IntArray
+from gridopf._model.arrays import BoolArray, IntArray
 from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
 from gridopf._model.positions import step_range
@@ -13,14 +13,25 @@ from gridopf._studies.answer import Answer
 from gridopf._studies.methods import solve_method
 from gridopf._studies.position_search import PositionSearch
 from gridopf._studies.request import Request
+from gridopf._studies.stepless import with_free_shifts
 
 
 def chosen_controls(grid: Grid, request: Request) -> IntArray:
     """The rows of `Grid.controls` to optimise. A shift that the host declares free is optimised unasked."""
-    controls = grid.controls
-    is_free = (controls.kind != "shunts") & np.isin(controls.element, grid.phase_shifters.branch)
-    asked = np.isin(controls.kind, request.controls)
+    asked, is_free = np.isin(grid.controls.kind, request.controls), _is_free(grid)
     return np.flatnonzero(asked | is_free if request.method == "ac" else asked & ~is_free)
+
+
+def for_planning(grid: Grid, request: Request) -> Grid:
+    """The grid on which to plan commitment in DC: the phase shifters that were asked for have no steps."""
+    control = np.flatnonzero((grid.controls.kind == "phase_shifters") & ~_is_free(grid))
+    if "phase_shifters" not in request.controls or control.size == 0:
+        return grid
+    return with_free_shifts(grid, control, np.ones((1, len(grid.steps)), bool))
+
+
+def _is_free(grid: Grid) -> BoolArray:
+    return np.asarray((grid.controls.kind != "shunts") & np.isin(grid.controls.element, grid.phase_shifters.branch))
 
 
 def check_controls(grid: Grid, request: Request) -> None:

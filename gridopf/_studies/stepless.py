@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridopf._formulations.ac.stepless import SteplessAcModel
-from gridopf._model.arrays import FloatArray, IntArray, reduce_by, spread
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, reduce_by, spread
 from gridopf._model.grid import Grid, PhaseShifters
 from gridopf._model.positions import allowed_steps, nearest_rows
 from gridopf._studies.answer import Answer
@@ -39,18 +39,23 @@ def _ac_relaxation(grid: Grid, control: IntArray, request: Request) -> Relaxatio
 
 
 def _dc_relaxation(grid: Grid, control: IntArray, request: Request) -> Relaxation:
-    steps, count = grid.steps, len(grid.controls)
+    steps = grid.steps
 
     def relax(box: Box, request: Request) -> tuple[Answer, FloatArray]:
         allowed = allowed_steps(steps.control, control, *box)
-        least = reduce_by(np.minimum, np.where(allowed, steps.shift_rad, np.inf), steps.control, count, np.inf)
-        most = reduce_by(np.maximum, np.where(allowed, steps.shift_rad, -np.inf), steps.control, count, -np.inf)
-        free = PhaseShifters(
-            branch=grid.controls.element[control], shift_min_rad=least[:, control], shift_max_rad=most[:, control]
-        )
-        freed = replace(grid, phase_shifters=PhaseShifters._concat([free, grid.phase_shifters]))
-        answer = solve_method(freed, replace(request, warm_start=None))
-        found = spread(answer.solution.shift_rad[:, : control.size], control, count, 0.0)
+        answer = solve_method(with_free_shifts(grid, control, allowed), replace(request, warm_start=None))
+        found = spread(answer.solution.shift_rad[:, : control.size], control, len(grid.controls), 0.0)
         return answer, nearest_rows(steps.shift_rad, steps.control, allowed, found)[:, control]
 
     return relax
+
+
+def with_free_shifts(grid: Grid, control: IntArray, allowed: BoolArray) -> Grid:
+    """For DC: these controls' shifts are free across the steps that are `allowed`, by period. They come first."""
+    steps, count = grid.steps, len(grid.controls)
+    least = reduce_by(np.minimum, np.where(allowed, steps.shift_rad, np.inf), steps.control, count, np.inf)
+    most = reduce_by(np.maximum, np.where(allowed, steps.shift_rad, -np.inf), steps.control, count, -np.inf)
+    free = PhaseShifters(
+        branch=grid.controls.element[control], shift_min_rad=least[:, control], shift_max_rad=most[:, control]
+    )
+    return replace(grid, phase_shifters=PhaseShifters._concat([free, grid.phase_shifters]))

@@ -46,7 +46,7 @@ def assert_power_flow_confirms(net):
     for table, column in (("trafo", "tap_pos"), ("shunt", "step")):
         if column in net[f"res_{table}"]:
             flow[table][column] = net[f"res_{table}"][column].fillna(net[table][column])
-    pp.runpp(flow, tolerance_mva=1e-9)
+    pp.runpp(flow, tolerance_mva=1e-9, numba=False)
     for table, column, error in (
         ("bus", "vm_pu", 1e-6),
         ("trafo", "loading_percent", 1e-3),
@@ -114,17 +114,14 @@ def test_a_phase_shifter_steers_power_off_a_weak_line(method):
     assert gridopf.solve(net, method, controls="phase_shifters").objective == pytest.approx(best, rel=1e-6)
 
 
-def test_a_plan_made_at_the_present_positions_claims_no_proof():
-    net, study = weak_line(), {"controls": "phase_shifters", "load_scale": [1.0, 1.0]}
+def test_a_commitment_plan_counts_on_the_phase_shifter():
+    net, study = weak_line(), {"controls": "phase_shifters", "load_scale": [0.7, 1.0]}
     free = gridopf.solve(net, "dc", **study)
-    net.gen["committable"] = True
-    with pytest.warns(gridopf.ResultWarning, match="plan is that of lossless DC without controls"):
-        result = gridopf.solve(net, "dc", **study)
-    assert (result.objective, result.lower_bound) == (pytest.approx(free.objective), None)
-    net.gen["max_p_mw"] = 1.01 * free.gen.p_mw[0, "gen", 0]
-    with pytest.raises(gridopf.Infeasible) as caught:
-        gridopf.solve(net, "dc", **study)
-    assert not caught.value.diagnosis.proven
+    net.gen[["committable", "min_p_mw", "max_p_mw"]] = True, 5.0, 1.01 * free.gen.p_mw[1, "gen", 0]
+    result = gridopf.solve(net, "dc", **study)
+    assert result.gen.on.xs("gen", level="table").tolist() == [0, 1]
+    assert result.objective == pytest.approx(free.objective)
+    assert result.lower_bound == pytest.approx(result.objective - result.rounding_cost)
 
 
 @pytest.mark.parametrize("keywords", [{}, {"ramp_limit": 10.0}])
@@ -143,7 +140,7 @@ def test_positions_also_hold_after_an_outage():
     flow.trafo["tap_pos"] = net.res_trafo.tap_pos
     for remaining in (0, 1):
         flow.trafo["in_service"] = flow.trafo.index == remaining
-        pp.runpp(flow)
+        pp.runpp(flow, numba=False)
         assert_within_limits(net, flow, 1e-3)
     assert result.objective < gridopf.solve(net, contingencies=[("trafo", 0), ("trafo", 1)]).objective
     assert result.controls.position.tolist() == [-3, -2]
