@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,16 +13,18 @@ from gridopf._formulations.security.response import Criterion, Response
 from gridopf._formulations.security.splits import bridges
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, IntArray, Labels, reduce_by
-from gridopf._model.errors import InputError, InputIssue, issues_where
+from gridopf._model.errors import InputError, InputIssue, InputWarning, issues_where
 from gridopf._model.grid import Grid
 from gridopf._model.outages import Outages
 from gridopf._studies.request import Request
 
 _SETS = {"n-1": (True, False), "generators": (False, True), "all": (True, True)}
+_CALLER = 5  # The stack level of whoever called `solve`.
 
 
 def criterion_for(grid: Grid, request: Request) -> Criterion:
     """The outages that were asked for, with how the grid answers them."""
+    _doubt_percentages(request)
     topology, labels = Topology(grid), Labels._concat([grid.branches.labels, grid.gens.labels])
     response, count = Response(grid, topology), len(grid.branches)
     row = _chosen(grid, labels, request.contingencies)
@@ -53,6 +57,17 @@ def criterion_for(grid: Grid, request: Request) -> Criterion:
     )
 
 
+def _doubt_percentages(request: Request) -> None:
+    """Such a number lifts every limit, and the grid would pass for secure."""
+    for name, value, most in (
+        ("emergency_rating", request.emergency_rating, 10),
+        ("redispatch_limit", request.redispatch_limit, 2),
+    ):
+        if value is not None and most < value < math.inf:
+            text = f"{name}={value:g} means {100 * value:g} %. For {value:g} %, give {value / 100:g}."
+            warnings.warn(text, InputWarning, stacklevel=_CALLER)
+
+
 def _chosen(grid: Grid, labels: Labels, contingencies: Any) -> IntArray:
     """Rows of the branches followed by the generators."""
     live = np.concatenate([grid.branches.in_service, grid.gens.in_service])
@@ -69,16 +84,10 @@ def _chosen(grid: Grid, labels: Labels, contingencies: Any) -> IntArray:
     except TypeError:
         raise InputError("Each contingency is one (table, id), such as ('line', 3).") from None
     if unknown := [pair for pair, row in rows.items() if row == OFF]:
-        remedy = f"Name an element of {', '.join(dict.fromkeys(labels.table))}"
-        raise InputError(
-            InputIssue(
-                str(table), tuple(name for of, name in unknown if of == table), "no such branch or generator", remedy
-            )
-            for table in dict.fromkeys(table for table, _ in unknown)
-        )
-    chosen = np.array(list(rows.values()), np.int64)
-    if issues := issues_where(
-        ~live[chosen], labels[chosen], "it is out of service already", "Leave it out of contingencies"
-    ):
+        fault = "no such branch or generator", f"Name an element of {', '.join(dict.fromkeys(labels.table))}"
+        by_table = {table: tuple(name for of, name in unknown if of == table) for table in dict(unknown)}
+        raise InputError(InputIssue(str(table), names, *fault) for table, names in by_table.items())
+    chosen, problem = np.array(list(rows.values()), np.int64), "it is out of service already"
+    if issues := issues_where(~live[chosen], labels[chosen], problem, "Leave it out of contingencies"):
         raise InputError(issues)
     return chosen

@@ -151,3 +151,18 @@ def test_soft_answer_of_a_real_grid_reports_the_worst_loading_of_each_outage():
 def test_bad_requests_are_refused(keywords, message):
     with pytest.raises(gridopf.InputError, match=message):
         gridopf.solve(twin_lines(), **{"method": "dc", **keywords})
+
+
+@pytest.mark.parametrize("keyword", ["emergency_rating", "redispatch_limit"])
+def test_a_percentage_in_place_of_a_factor_is_doubted(keyword):
+    with pytest.warns(gridopf.InputWarning, match="For 120 %, give 1.2") as caught:
+        gridopf.solve(twin_lines(), "dc", contingencies="n-1", **{keyword: 120})
+    assert caught[0].filename == __file__
+
+
+def test_unlimited_redispatch_leaves_a_unit_without_a_size_alone():
+    case = twin_lines()
+    case["gen"], case["gencost"] = np.vstack([case["gen"], gen(2, (-10, 0))]), case["gencost"][[0, 1, 0]]
+    result = gridopf.solve(case, "dc", contingencies="n-1", redispatch_limit=np.inf)
+    assert result.objective == pytest.approx(1000, abs=1e-2)
+    assert set(result.redispatch.id) == {1, 2}

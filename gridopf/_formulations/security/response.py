@@ -90,7 +90,8 @@ class Criterion:
     def redispatch_mw(self, outage: IntArray) -> FloatArray:
         """How far each generator may be moved, of shape (outages, gens)."""
         response, lost = self.response, self.outages.gen[outage, None]
-        limit_mw = response.size_mw * self.redispatch_share if self.redispatch_share else 0.0
+        moves = (response.size_mw > 0) & (self.redispatch_share > 0)  # Either of the two may be infinite.
+        limit_mw = np.where(moves, response.size_mw, 0.0) * np.where(moves, self.redispatch_share, 0.0)
         free = response.movable & ~response.anchors & (np.arange(response.pool.size) != lost)
         return np.where(free, np.where(self.calls_reserves & (lost > OFF), np.inf, limit_mw), 0.0)
 
