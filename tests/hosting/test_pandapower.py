@@ -12,6 +12,7 @@ import gridopf
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
+nets = pytest.importorskip("tests.pandapower_host.nets")
 
 KINDS = ["generation", "load"]
 
@@ -108,7 +109,8 @@ def test_power_factor_of_either_sign(cigre, kind, power_factor):
 
 
 def test_simbench_mv_grid():
-    net = pytest.importorskip("simbench").get_simbench_net("1-MV-rural--0-sw")
+    pytest.importorskip("simbench")
+    net = nets.simbench_net("1-MV-rural--0-sw")
     net.sgen["scaling"] = 0.5
     confirm(net, gridopf.hosting_capacity(net, net.bus.index[2::30]))
 

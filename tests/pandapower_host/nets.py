@@ -79,11 +79,21 @@ def dcline(net, start, end, **columns):
     return pp.create_dcline(net, start, end, **defaults | no_q | columns)
 
 
-def curtailable_simbench(code, sgen_factor=1.0):
-    """A SimBench grid as it comes, but for sgens that are free of charge and may be turned down."""
+@cache
+def _simbench(code):
     import simbench
 
-    net = simbench.get_simbench_net(code)
+    return simbench.get_simbench_net(code)
+
+
+def simbench_net(code):
+    """A SimBench grid as it comes. Loading one takes seconds, so each is loaded once."""
+    return copy.deepcopy(_simbench(code))
+
+
+def curtailable_simbench(code, sgen_factor=1.0):
+    """A SimBench grid whose sgens are free of charge and may be turned down."""
+    net = simbench_net(code)
     net.sgen["controllable"] = True
     net.sgen["max_p_mw"] = net.sgen.p_mw * sgen_factor
     net.sgen[["min_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0

@@ -1,5 +1,6 @@
 import copy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -13,6 +14,8 @@ from tests.pandapower_host.confirm import at_set_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridopf.ResultWarning", "ignore::gridopf.InputWarning")
 
+_case14 = cache(networks.case14)
+
 
 def assert_each_outage_holds(net, result, emergency=1.0, run=pp.runpp, **options):
     """Take each element out in turn, apply any redispatch, and let the host's power flow judge the limits."""
@@ -24,7 +27,7 @@ def assert_each_outage_holds(net, result, emergency=1.0, run=pp.runpp, **options
         for move in result.redispatch.query("outage_table == @table and outage_id == @index").itertuples():
             if move.quantity in flow[move.table]:
                 flow[move.table].loc[move.id, move.quantity] = move.after
-        run(flow, **options)
+        run(flow, numba=False, **options)
         loading = {name: flow[f"res_{name}"].loading_percent for name in ("line", "trafo")}
         assert outage.max_loading_percent == pytest.approx(np.nanmax(np.concatenate(list(loading.values()))), abs=2e-3)
         for name, percent in loading.items():
@@ -40,7 +43,7 @@ def assert_each_outage_holds(net, result, emergency=1.0, run=pp.runpp, **options
 
 
 def ieee14():
-    net = networks.case14()
+    net = copy.deepcopy(_case14())
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.94, 1.1
     net.ext_grid[["min_q_mvar", "max_q_mvar", "controllable"]] = -60.0, 60.0, True
     net.gen[["min_q_mvar", "max_q_mvar"]] = -30.0, 45.0
@@ -133,7 +136,7 @@ def test_soft_ac_reports_the_loading_that_the_power_flow_finds():
     result = gridopf.solve(net, contingencies="n-1", soft=True)
     assert result.contingencies.status.tolist() == ["secure", "unsurvivable"]
     net.line.loc[1, "in_service"] = False
-    pp.runpp(net)
+    pp.runpp(net, numba=False)
     (row,) = result.violations.itertuples()
     assert (row.id, row.outage_id, row.needed) == (0, 1, pytest.approx(net.res_line.loading_percent[0], abs=1e-3))
 
