@@ -6,7 +6,6 @@ Give it the path of PyPSA's example `scigrid-de.nc` for the comparison with `opt
 from __future__ import annotations
 
 import sys
-import warnings
 from functools import partial
 from typing import Any
 
@@ -54,9 +53,7 @@ def beside_pypsa(path: str) -> None:
 
 
 def _every_branch(network: Any) -> gridopf.Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gridopf.ResultWarning)
-        return gridopf.solve(network, "dc", contingencies="n-1", soft=True)
+    return gridopf.solve(network, "dc", contingencies="n-1", soft=True)
 
 
 def large_grid() -> None:
@@ -69,7 +66,6 @@ def large_grid() -> None:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", gridopf.ResultWarning)
     for path in sys.argv[1:]:
         beside_pypsa(path)
     large_grid()

@@ -84,11 +84,8 @@ class Search:
             try:
                 trial = self._trials.maximise(bus, (0.0, cap_mw), reached)
             except NotSolved as error:
-                if (
-                    error.result.status == Status.UNBOUNDED
-                    and self._trials.method == "dc"
-                    and not len(self._trials.outages)
-                ):
+                is_plain_dc = self._trials.method == "dc" and not len(self._trials.outages)
+                if is_plain_dc and error.result.status == Status.UNBOUNDED:
                     return None
                 if (failures := failures + 1) == _MOST_FAILURES:
                     raise

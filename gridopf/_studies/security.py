@@ -78,15 +78,9 @@ def with_unsurvivable(grid: Grid, request: Request, suspects: IntArray, nodes: i
     outages, lost = request.criterion.outages, request.criterion.outages.unsurvivable.copy()
 
     def is_infeasible(alone: Criterion | None) -> bool:
+        trial = replace(request.for_least_changes("limits"), criterion=alone, guard=None)
         try:
-            return (
-                len(
-                    solve_secure(
-                        grid, replace(request.for_least_changes("limits"), criterion=alone, guard=None)
-                    ).violations
-                )
-                > 0
-            )
+            return len(solve_secure(grid, trial).violations) > 0
         except Failure:
             return False
 

@@ -36,13 +36,8 @@ class AcScreen:
         guard: AcGuard,
         tol: float,
     ) -> None:
-        self._grid, self._topology, self._scaled, self._solution, self._tol = (
-            grid,
-            Topology(grid),
-            scaled,
-            solution,
-            tol,
-        )
+        self._grid, self._topology, self._scaled = grid, Topology(grid), scaled
+        self._solution, self._tol = solution, tol
         criterion = self._criterion = guard.criterion
         x = np.stack([solution.va_rad, solution.vm_pu], axis=-1).ravel()
         intact = OperatingPoint(x, solution.gens.p_mw, solution.gens.q_mvar)
@@ -55,9 +50,8 @@ class AcScreen:
         self.screening = Screening(loading_percent=np.full(shape, np.nan), violated=np.zeros(shape, bool))
         starts, accepted = dict(zip(guard.copied, copies, strict=True)), np.zeros(1)
         worst: dict[tuple[int, int], tuple[float, int]] = {}
-        for outage in sorted(
-            np.flatnonzero(~criterion.outages.splits).tolist(), key=lambda outage: outage not in starts
-        ):
+        enforced = np.flatnonzero(~criterion.outages.splits).tolist()
+        for outage in sorted(enforced, key=lambda outage: outage not in starts):
             excess = self._excess(outage, starts.get(outage, intact))
             if outage in starts:
                 accepted = accepted if criterion.corrective[outage] else np.maximum(accepted, np.nan_to_num(excess))
@@ -77,30 +71,18 @@ class AcScreen:
         (x, p_mw, q_mvar), missing_mvar = self._power_flow(case, start)
         loading = case.part.with_flows(self._solution, x).loading_percent(grid.branches)
         vm_pu, (vm_min, vm_max) = x[1::2], case.part.topology.voltage_band_pu(crossed=True)
-        gens, edges, nodes = grid.gens, grid.capability, len(grid.nodes)
-        edge_mvar = edges.q_at_zero_mvar + edges.slope * p_mw[:, edges.unit]
-        q_min = np.maximum(
-            gens.q_min_mvar,
-            reduce_by(np.maximum, np.where(edges.side < 0, edge_mvar, -np.inf), edges.unit, len(gens), -np.inf),
-        )
-        q_max = np.minimum(
-            gens.q_max_mvar,
-            reduce_by(np.minimum, np.where(edges.side > 0, edge_mvar, np.inf), edges.unit, len(gens), np.inf),
-        )
+        gens, nodes, responds = grid.gens, len(grid.nodes), case.share > 0
+        q_min, q_max = _q_band_mvar(grid, p_mw)
         least, most = (
             reduce_by(np.add, np.where(case.holds, limit - q_mvar, 0.0), gens.node, nodes) for limit in (q_min, q_max)
         )
+        keeps_q = responds & ~case.holds & (gens.q_min_mvar < gens.q_max_mvar)
         parts = [
             np.where(np.isfinite(loading), (loading - case.grid.branches.max_loading_percent) / 100, 0.0),
-            self._topology.by_node(np.maximum(vm_min - vm_pu, vm_pu - vm_max)),
-            np.where(case.share > 0, np.maximum(gens.p_min_mw - p_mw, p_mw - gens.p_max_mw), 0.0) / base_mva,
-            np.where(
-                (case.share > 0) & ~case.holds & (gens.q_min_mvar < gens.q_max_mvar),
-                np.maximum(q_min - q_mvar, q_mvar - q_max),
-                0.0,
-            )
-            / base_mva,
-            np.where(case.held, np.maximum(least - missing_mvar, missing_mvar - most), 0.0) / base_mva,
+            self._topology.by_node(_beyond(vm_pu, vm_min, vm_max)),
+            np.where(responds, _beyond(p_mw, gens.p_min_mw, gens.p_max_mw), 0.0) / base_mva,
+            np.where(keeps_q, _beyond(q_mvar, q_min, q_max), 0.0) / base_mva,
+            np.where(case.held, _beyond(missing_mvar, least, most), 0.0) / base_mva,
         ]
         excess: FloatArray = np.maximum(np.hstack(parts), 0.0)
         self.screening.loading_percent[:, outage] = np.fmax.reduce(loading, axis=1, initial=np.nan)
@@ -113,15 +95,11 @@ class AcScreen:
         gens, pool, nodes = self._grid.gens, self._criterion.response.pool, len(self._grid.nodes)
         x, p_mw, q_mvar = start.x.copy(), start.p_mw * case.remains, start.q_mvar * case.remains
         direct = topology.on_nodes(topology.direct)
-        holds_angle = np.isin(
-            np.arange(nodes), [*case.anchors, *topology.reference[~self._criterion.response.anchored]]
-        )
+        references = topology.reference[~self._criterion.response.anchored]
+        holds_angle = np.isin(np.arange(nodes), [*case.anchors, *references])
         held = np.column_stack([topology.on_nodes(holds_angle) | direct, case.held.ravel() | direct])
-        balance, margin, slope = (
-            np.empty(x.size),
-            np.empty(network.limit_edge.size),
-            np.empty((network.limit_edge.size, 4)),
-        )
+        limits = network.limit_edge.size
+        balance, margin, slope = np.empty(x.size), np.empty(limits), np.empty((limits, 4))
         fed = self._others + np.stack([0 * self._others[..., 0], reduce_by(np.add, q_mvar, gens.node, nodes)], axis=-1)
         jacobian, last_error = Jacobian(network, held, held), 0.0
         for iteration in range(_ITERATIONS):
@@ -137,8 +115,19 @@ class AcScreen:
             step, last_error = jacobian.step(mismatch), error
             x += step * min(1.0, _LONGEST_STEP / max(np.abs(step[1::2]).max(), 1e-100))
             network.evaluate(x, balance, margin, slope)
-            lacking_mw = (
-                topology.by_node(balance[::2]) * base_mva - fed[..., 0] - reduce_by(np.add, p_mw, gens.node, nodes)
-            )
-            p_mw = p_mw + case.share * at(lacking_mw, pool)
+            fed_mw = fed[..., 0] + reduce_by(np.add, p_mw, gens.node, nodes)
+            p_mw = p_mw + case.share * at(topology.by_node(balance[::2]) * base_mva - fed_mw, pool)
         return OperatingPoint(x * np.nan, p_mw, q_mvar), missing[..., 1]
+
+
+def _beyond(value: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+    return np.maximum(lower - value, value - upper)
+
+
+def _q_band_mvar(grid: Grid, p_mw: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The generators' Q limits at these outputs, with their capability curves."""
+    gens, edges = grid.gens, grid.capability
+    edge_mvar = edges.q_at_zero_mvar + edges.slope * p_mw[:, edges.unit]
+    lower = reduce_by(np.maximum, np.where(edges.side < 0, edge_mvar, -np.inf), edges.unit, len(gens), -np.inf)
+    upper = reduce_by(np.minimum, np.where(edges.side > 0, edge_mvar, np.inf), edges.unit, len(gens), np.inf)
+    return np.maximum(gens.q_min_mvar, lower), np.minimum(gens.q_max_mvar, upper)

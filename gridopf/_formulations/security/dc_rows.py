@@ -97,10 +97,8 @@ class DcOutageRows:
         """The intact grid's reading, with the limits after outages and the redispatch."""
         scaled, rows, after = self._scaled, self._guard.rows, self._after.at(point.w)
         margin, dual = np.minimum(self._upper - after, after - self._lower), point.y[self._rows]
-        is_upper, unit = (
-            np.where(self._is_flow, rows.side > 0, self._upper - after < after - self._lower),
-            scaled.base_mva / scaled.typical_mw,
-        )
+        is_upper = np.where(self._is_flow, rows.side > 0, self._upper - after < after - self._lower)
+        unit = scaled.base_mva / scaled.typical_mw
         dual = np.where(self._is_flow, dual, beyond_move_price(dual))
         per_unit = self._in_user_units()
         limit = np.round(np.where(is_upper, self._upper, self._lower) * per_unit, 10)
@@ -112,14 +110,10 @@ class DcOutageRows:
 
         penalty = np.bincount(rows.period[broken], (-margin[broken] * self._price[broken]), self._topology.periods)
         moves_mw = self._moves.at(point.w).reshape(self._cases.size, len(self._grid.gens)) * scaled.base_mva
+        shadow_price = np.abs(dual * scaled.cost_unit / per_unit)
         return replace(
             intact,
-            binding=LimitRows.join(
-                [
-                    intact.binding,
-                    self._listed(binding, is_upper, limit, np.abs(dual * scaled.cost_unit / per_unit)),
-                ]
-            ),
+            binding=LimitRows.join([intact.binding, self._listed(binding, is_upper, limit, shadow_price)]),
             violations=LimitRows.join([intact.violations, self._listed(broken, is_upper, limit, after * per_unit)]),
             penalty=intact.penalty + penalty * scaled.cost_unit if scaled.soft else intact.penalty,
             redispatch=self._redispatch(intact.solution.gens.p_mw, after * scaled.base_mva),

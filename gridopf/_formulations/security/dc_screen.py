@@ -102,15 +102,8 @@ class DcScreen:
             opened = np.isin(column, local) & ~is_known
             local, gen = np.nonzero((guard.criterion.redispatch_mw(outage) > 0) & opened[:, None])
             entry = self._factors.edges + gen
-            found.append(
-                OutageRows(
-                    outage=outage[local],
-                    period=period[local],
-                    entry=entry,
-                    side=np.zeros(gen.size),
-                    factor=factors[local, entry],
-                )
-            )
+            side, factor = np.zeros(gen.size), factors[local, entry]
+            found.append(OutageRows(outage=outage[local], period=period[local], entry=entry, side=side, factor=factor))
         rows = OutageRows._concat(found)
         return rows[np.unique(self._keys(rows), return_index=True)[1]]
 
