@@ -57,7 +57,7 @@ class DcScreen:
         for start in range(0, enforced.size, _CHUNK):
             outage = enforced[start : start + _CHUNK]
             loading, excess_mw = np.zeros((2, len(state), outage.size))
-            case = outage, pivot[outage], preventive[outage], self._factors.of(outage)
+            case = outage, pivot[outage], preventive[outage], self._factors.of(outage), state.take(pivot[outage], 1)
             limits = self._lower, self._upper, self._percent_per_mw
             _scan(*case, state, *limits, worst_mw, culprit, factor, loading, excess_mw)
             self._loading[outage], self._excess_mw[outage] = loading.T, excess_mw.T
@@ -132,6 +132,7 @@ def _scan(
     pivot: IntArray,
     preventive: BoolArray,
     factors: FloatArray,
+    pivot_state: FloatArray,
     state: FloatArray,
     lower: FloatArray,
     upper: FloatArray,
@@ -143,11 +144,8 @@ def _scan(
     excess: FloatArray,
 ) -> None:
     """Raise each outage's `loading` and `excess`, and each entry's `worst` excess after a preventive outage."""
-    lost = np.empty(outage.size)
     for t in range(state.shape[0]):
-        for c in range(outage.size):
-            lost[c] = state[t, pivot[c]]
-        most_loading, most_excess = loading[t], excess[t]
+        lost, most_loading, most_excess = pivot_state[t], loading[t], excess[t]
         for m in range(state.shape[1]):
             factor, before, percent, low, high = factors[m], state[t, m], percent_per_mw[m], lower[t, m], upper[t, m]
             room = min(worst[t, m], 0.0)
