@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -26,13 +27,15 @@ def read_places(bus: Sheet) -> Places:
         return Places()
     points = np.full((len(bus), 2), np.nan)
     try:
-        points[given] = _points(cells[given].tolist())
+        points[given] = _points(tuple(cells[given].tolist()))
     except (TypeError, ValueError):
         points[given] = [_point(cell) for cell in cells[given]]
     return places_at(*points.T)
 
 
-def _points(texts: list[str]) -> FloatArray:
+@lru_cache(maxsize=1)
+def _points(texts: tuple[str, ...]) -> FloatArray:
+    """The last net's are kept, since it is likely to be read again with the same buses."""
     numbers = chain.from_iterable(_POINT.findall(",,".join(texts)))
     return np.fromiter(map(float, numbers), np.float64).reshape(len(texts), 2)
 
@@ -40,6 +43,6 @@ def _points(texts: list[str]) -> FloatArray:
 def _point(cell: Any) -> FloatArray:
     """Also for a dict, and for text in another layout."""
     try:
-        return _points(["".join(str(cell).split()).replace("'", '"').replace("(", "[").replace(")", "]")]).ravel()
+        return _points(("".join(str(cell).split()).replace("'", '"').replace("(", "[").replace(")", "]"),)).ravel()
     except ValueError:
         return np.full(2, np.nan)
