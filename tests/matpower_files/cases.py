@@ -48,6 +48,7 @@ def script(case=None):
 
 def written(folder, content, name="case.m"):
     path = folder / name
+    path.unlink(missing_ok=True)  # Some file systems wait for the disk when a file is overwritten.
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
 

@@ -18,6 +18,7 @@ CLEAN = {
 
 def write(folder, name, content):
     path = folder / name
+    path.unlink(missing_ok=True)  # Some file systems wait for the disk when a file is overwritten.
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return str(path)
 
