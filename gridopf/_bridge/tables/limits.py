@@ -10,7 +10,7 @@ import numpy as np
 from gridopf._bridge.roles import with_gens
 from gridopf._bridge.tables.columns import Columns, Layout
 from gridopf._bridge.tables.setting import FOLLOWS_A_PROFILE, is_profiled, with_values
-from gridopf._bridge.tables.targets import NONE, Groups, Places, generators, locate, repeated, warn_of_joined_buses
+from gridopf._bridge.tables.targets import NONE, Groups, Located, generators, locate, repeated, warn_of_joined_buses
 from gridopf._model.arrays import OFF, FloatArray, IntArray, Labels
 from gridopf._model.costs import Costs
 from gridopf._model.grid import Grid, Units
@@ -59,7 +59,7 @@ def _with_limit(grid: Grid, field: str, elements: IntArray, limit_mw: FloatArray
     return replace(with_gens(grid, replace(grid.gens, **of_gens)), gen_commitment=replace(plan, **of_plan))
 
 
-def _with_demand(grid: Grid, table: Columns, places: Places, demand_mw: FloatArray, without_profiles: Grid) -> Grid:
+def _with_demand(grid: Grid, table: Columns, places: Located, demand_mw: FloatArray, without_profiles: Grid) -> Grid:
     sheet, loads, shunts = table.sheet, grid.loads, grid.shunts
     given = ~np.isnan(demand_mw) & (places.node != OFF)
     sheet.refuse(repeated(given, places.bus), "the bus has more than one demand", "Give it in one row only")

@@ -16,7 +16,7 @@ NONE = -1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Places:
+class Located:
     """For each row, its bus, its node and the generator that it singles out. A row that cannot count has node `OFF`."""
 
     bus: IntArray
@@ -55,7 +55,7 @@ class Groups:
         return shares
 
 
-def locate(table: Columns, grid: Grid) -> Places:
+def locate(table: Columns, grid: Grid) -> Located:
     """Look up `bus_id` and `gen_id`, and report the rows for which that fails."""
     sheet, bus_ids, gen_ids = table.sheet, table.ids["bus_id"], table.ids["gen_id"]
     bus = find(bus_ids, grid.buses.labels)
@@ -73,10 +73,10 @@ def locate(table: Columns, grid: Grid) -> Places:
         problem = "gen_id is not one generator in service at that bus"
         sheet.refuse(astray, problem, "Give its id, after its table if need be, as in 'sgen 3'", gen_ids)
         node = np.where(astray, OFF, node)
-    return Places(bus=bus, node=node, gen=gen)
+    return Located(bus=bus, node=node, gen=gen)
 
 
-def generators(table: Columns, places: Places, given: BoolArray, grid: Grid) -> Groups:
+def generators(table: Columns, places: Located, given: BoolArray, grid: Grid) -> Groups:
     """Group the `given` rows with their generators. A row whose bus has none is in no group."""
     gens, nodes = grid.gens, len(grid.nodes)
     given = given & (places.node != OFF)
@@ -97,7 +97,7 @@ def generators(table: Columns, places: Places, given: BoolArray, grid: Grid) -> 
     return Groups(of_row=of_row, of_element=of_element, count=nodes + len(gens))
 
 
-def warn_of_joined_buses(table: Columns, places: Places, rows: BoolArray, grid: Grid, what: str) -> None:
+def warn_of_joined_buses(table: Columns, places: Located, rows: BoolArray, grid: Grid, what: str) -> None:
     """A grid knows an element's node but not its bus, so a row reaches across closed switches."""
     unlisted = np.ones(len(grid.buses), np.bool_)
     unlisted[places.bus[rows]] = False
