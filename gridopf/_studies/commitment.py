@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridopf._formulations.devices.commitment import with_plan
+from gridopf._formulations.security.dc_guard import DcGuard
 from gridopf._model.accounting import switching_cost
 from gridopf._model.grid import Grid
 from gridopf._model.status import Status
@@ -17,8 +18,11 @@ from gridopf._studies.methods import dc_model
 from gridopf._studies.request import Request
 
 
-def solve_committed(grid: Grid, request: Request) -> Answer:
-    """The optimum of any grid over all its periods at once, or `Failure`."""
+def solve_committed(grid: Grid, request: Request, plan_guard: DcGuard | None = None) -> Answer:
+    """The optimum of any grid over all its periods at once, or `Failure`.
+
+    In AC, a `plan_guard` has the outages that the commitment plan must survive.
+    """
     if request.through_linopy:
         from gridopf._studies.external import solve_by_linopy
 
@@ -29,7 +33,7 @@ def solve_committed(grid: Grid, request: Request) -> Answer:
 
     borrowed = request.reactive or request.losses
     origin = f"lossless {'ED' if request.method == 'ed' else 'DC'}"
-    model = dc_model(for_planning(grid, request), request, integers=True)
+    model = dc_model(for_planning(grid, request), replace(request, guard=plan_guard or request.guard), integers=True)
     scaled, devices = model.scaled, model.scaled.devices
     is_status = np.zeros(scaled.free.size, bool)
     is_status[devices.gen_status] = is_status[devices.link_status] = True

@@ -26,6 +26,7 @@ from gridopf._model.windows import is_committed
 from gridopf._solvers.ordering import reusing_patterns
 from gridopf._studies.answer import Answer, Failure
 from gridopf._studies.commitment import solve_committed
+from gridopf._studies.controls import for_planning
 from gridopf._studies.request import Request
 
 
@@ -37,27 +38,47 @@ def solve_secure(grid: Grid, request: Request) -> Answer:
         return _secured(grid, request, _solve_round(grid, replace(request, guard=None), 0))
 
 
-def _solve_round(grid: Grid, request: Request, spent: int) -> Answer:
+def _solve_round(grid: Grid, request: Request, spent: int, plan_guard: DcGuard | None = None) -> Answer:
     try:
-        answer = solve_committed(grid, request)
+        answer = solve_committed(grid, request, plan_guard)
     except Failure as failure:  # The changes that mend this round need not mend the outages still to come.
         raise replace(failure, iterations=failure.iterations + spent, guard=request.guard, changes=None) from None
     return replace(answer, iterations=answer.iterations + spent)
 
 
-def _secured(grid: Grid, request: Request, unsecured: Answer) -> Answer:
-    guard, topology = request.guard or _empty_guard(grid, request), Topology(grid)
-    scaled = ScaledProgram(Devices(_as_run(grid, unsecured), topology, reactive=request.reactive))
-    answer, new = unsecured, request.guard is not None
+def _rounds(grid: Grid, request: Request, unsecured: Answer) -> tuple[Answer, AcScreen | DcScreen]:
+    """The first answer against which the screen has nothing new to guard."""
+    guard = request.guard or _empty_guard(grid, request)
+    scaled = ScaledProgram(Devices(_as_run(grid, unsecured), Topology(grid), reactive=request.reactive))
+    answer, new, plan_guard = unsecured, request.guard is not None, None
     while True:
         if new:
-            answer = _solve_round(grid, replace(request, guard=guard, warm_start=None), answer.iterations)
+            plan_guard = plan_guard or _plan_guard(grid, request)
+            answer = _solve_round(grid, replace(request, guard=guard, warm_start=None), answer.iterations, plan_guard)
         screen = _screen(_as_run(grid, answer), scaled, answer, guard, request.settings.tol)
         guard, new = screen.guard, screen.guard is not guard
         if not new:
-            break
+            return answer, screen
         if reason := request.settings.exhausted(0):
             raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
+
+
+def _plan_guard(grid: Grid, request: Request) -> DcGuard | None:
+    """AC borrows its commitment plan from DC. These are the rows that make that plan secure, as far as DC got."""
+    if not (request.reactive and is_committed(grid)):
+        return None
+    in_dc = replace(request, method="dc", solver="auto", warm_start=None, certify=False, controls=(), guard=None)
+    planned = for_planning(grid, request)
+    guard: AcGuard | DcGuard | None
+    try:
+        guard = _rounds(planned, in_dc, _solve_round(planned, in_dc, 0))[1].guard
+    except Failure as failure:
+        guard = failure.guard
+    return guard if isinstance(guard, DcGuard) else None
+
+
+def _secured(grid: Grid, request: Request, unsecured: Answer) -> Answer:
+    (answer, screen), periods = _rounds(grid, request, unsecured), len(grid.periods)
     if screen.screening.violated.any() and not len(answer.violations):
         reason = "an outage that it guards against still breaks a limit"
         raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
@@ -65,7 +86,7 @@ def _secured(grid: Grid, request: Request, unsecured: Answer) -> Answer:
     solution = replace(
         answer.solution,
         screening=screen.screening,
-        security_cost=np.full((topology.periods, 1), premium / topology.periods),
+        security_cost=np.full((periods, 1), premium / periods),
         # In AC the stepless problem has no outages, so only the first round measures rounding alone.
         rounding_cost=(unsecured if request.reactive else answer).solution.rounding_cost,
     )

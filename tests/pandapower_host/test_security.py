@@ -96,7 +96,7 @@ def test_screening_gives_the_optimum_of_including_every_outage(monkeypatch, keyw
     grid, study = gridopf.read(ieee14()), {"contingencies": "n-1", "emergency_rating": 1.1}
     screened, empty_guard = gridopf.solve(grid, **study, **keywords), security._empty_guard
 
-    def every_outage(grid, request, spent):
+    def every_outage(grid, request, spent, *_):
         if spent == 0:
             return solve_round(grid, request, spent)
         copied = tuple(np.flatnonzero(~request.criterion.outages.splits).tolist())
