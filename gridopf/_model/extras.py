@@ -16,11 +16,14 @@ from urllib.request import url2pathname
 
 from gridopf._model.errors import InputError
 
+_HOSTS = ("pandapower", "pypsa")
 _SYSTEM_NEEDS = {"ipopt": "a system Ipopt, such as Debian's coinor-libipopt-dev"}
 
 
 def install_command(extra: str) -> str:
     """The pip command for an extra, from where this copy came. The bare name would fetch a stranger's package."""
+    if extra in _HOSTS:  # Asked for one host alone, pip would pick a pandas that the other cannot use.
+        extra = ",".join(host for host in _HOSTS if host == extra or find_spec(host))
     try:
         origin = json.loads(metadata.distribution("gridopf").read_text("direct_url.json") or "{}")
     except metadata.PackageNotFoundError:

@@ -31,6 +31,13 @@ def test_the_command_names_this_python_unless_its_pip_comes_first(monkeypatch, o
     assert str(caught.value).endswith("Install it with: " + expected.format(extras.install_command("plot")))
 
 
+@pytest.mark.parametrize(("installed", "asked"), [({"pandapower"}, "[pandapower,pypsa]"), (set(), "[pypsa]")])
+def test_a_second_host_is_resolved_together_with_the_first(monkeypatch, installed, asked):
+    monkeypatch.setattr(extras, "find_spec", installed.__contains__)
+    assert asked in extras.install_command("pypsa")
+    assert "[plot]" in extras.install_command("plot")
+
+
 def test_ipopt_says_what_pip_cannot_bring():
     with pytest.raises(InputError, match="a system Ipopt"):
         extras.require("not_installed", "ipopt", 'solver="ipopt"')
