@@ -55,6 +55,8 @@ def _is_root_on_debian() -> bool:
 
 
 def _test(session: nox.Session, *paths: str) -> None:
+    # uv compiles no bytecode, so unless Python may keep it, each process that a test starts compiles all its imports.
+    session.env["PYTHONDONTWRITEBYTECODE"] = None
     session.run("pytest", "--quiet", "--numprocesses=auto", "--dist=worksteal", *(session.posargs or paths))
 
 
