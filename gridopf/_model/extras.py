@@ -17,7 +17,7 @@ from urllib.request import url2pathname
 from gridopf._model.errors import InputError
 
 _HOSTS = ("pandapower", "pypsa")
-_SYSTEM_NEEDS = {"ipopt": "a system Ipopt, such as Debian's coinor-libipopt-dev"}
+_SYSTEM_NEEDS = {"ipopt": "a system Ipopt, such as Debian's coinor-libipopt-dev with liblapack-dev"}
 
 
 def install_command(extra: str) -> str:
