@@ -14,7 +14,7 @@ from gridopf._hosting.search import Search
 from gridopf._model.arrays import IntArray, ObjectArray, objects
 from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.result import Result
-from gridopf._report.notebook import _PLAIN
+from gridopf._report.notebook import PLAIN_TEXT
 from gridopf._report.text import printable
 
 _ROWS_SHOWN = 10
@@ -87,7 +87,9 @@ class HostingCapacity:
         body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
         head = "<tr><th>Bus</th><th>MW</th><th>Stopped by</th></tr>"
         table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
-        return f"<div class='{_PLAIN}'><p>{escape(self._headline())}</p>{table}{f'<p>{rest}</p>' * bool(rest)}</div>"
+        return (
+            f"<div class='{PLAIN_TEXT}'><p>{escape(self._headline())}</p>{table}{f'<p>{rest}</p>' * bool(rest)}</div>"
+        )
 
     def _headline(self) -> str:
         name, factor = self._search.grid.name, f", power factor {self.power_factor:g}" * (abs(self.power_factor) < 1)

@@ -19,7 +19,7 @@ from gridopf._report.text import printable
 _LIMITS_SHOWN = 5
 _TONES = {"good": "#007a5a", "warning": "#9a6700", "bad": "#b8420b"}
 # Without these classes, Jupyter reads whatever stands between two dollar signs as mathematics.
-_PLAIN = "tex2jax_ignore mathjax_ignore"
+PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
 
 
 def result_text(result: Result) -> str:
@@ -57,7 +57,7 @@ def _html(facts: Facts) -> str:
         *map(_listed, facts.listings),
         *(f"<p><b>Note:</b> {escape(note)}</p>" for note in facts.notes),
     ]
-    return f'<div class="{_PLAIN}">{"".join(parts)}</div>'
+    return f'<div class="{PLAIN_TEXT}">{"".join(parts)}</div>'
 
 
 def _listed(listing: Listing) -> str:

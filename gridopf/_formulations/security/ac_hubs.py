@@ -34,4 +34,4 @@ class Hubs:
     def read_from(self, states: IntArray) -> Linear:
         """The shared functions, in terms of the hubs at these places of w."""
         varying = Linear.of(states[self._hub]) * self._factor
-        return varying.summed(self._rows, self._constant.size) + self._constant
+        return Linear(varying.summed(self._rows, self._constant.size).matrix, self._constant)
