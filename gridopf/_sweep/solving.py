@@ -89,9 +89,10 @@ class Solver:
 
     def _call(self, grid: Grid, options: dict[str, Any]) -> Result:
         from gridopf._solvers.ordering import reusing_patterns
+        from gridopf._solvers.threads import one_thread
 
         # The sweep gives these warnings once. `catch_warnings` is not safe in threads, and this touches only our calls.
         for category in (InputWarning, ResultWarning):
             warnings.filterwarnings("ignore", category=category, module=re.escape(__name__))
-        with reusing_patterns(self._patterns):
+        with reusing_patterns(self._patterns), one_thread():
             return solve(grid, progress=False, **options)
