@@ -44,8 +44,8 @@ def factor_panels(
     """
     negative = 0
     for panel in range(*panels):
-        start, stop = np.int64(structure.panel_start[panel]), np.int64(structure.panel_start[panel + 1])
-        end = np.int64(structure.column_start[start + 1])
+        start, stop = _signed(structure.panel_start[panel]), _signed(structure.panel_start[panel + 1])
+        end = _end(structure, start)
         for entry in range(structure.column_start[start] + 1, end):
             depth[structure.entry_row[np.uint64(entry)]] = end - entry
         if sources[0] == 0:
@@ -66,14 +66,20 @@ def factor_panels(
 
 
 @inlined
+def _signed(index: int) -> int:
+    """Numba's `int` would keep an index unsigned, and mixing the two kinds gives a float."""
+    return np.int64(index)  # type: ignore[return-value]
+
+
+@inlined
 def _end(structure: Structure, column: int) -> int:
-    return np.int64(structure.column_start[np.uint64(column + 1)])  # type: ignore[return-value]
+    return _signed(structure.column_start[np.uint64(column + 1)])
 
 
 @inlined
 def _fetch(blocks: FloatArray, block: int) -> None:
-    prefetch(blocks, 16 * np.int64(block))
-    prefetch(blocks, 16 * np.int64(block) + 8)
+    prefetch(blocks, 16 * _signed(block))
+    prefetch(blocks, 16 * _signed(block) + 8)
 
 
 @inlined
@@ -89,7 +95,7 @@ def _fill(
     """`depth` is each row's distance from the end of the panel's columns."""
     zero = vector(0.0, 0.0, 0.0, 0.0)
     for column in range(start, stop):
-        coming = np.int64(structure.order[min(column + _AHEAD, structure.order.size - 1)])
+        coming = _signed(structure.order[min(column + _AHEAD, structure.order.size - 1)])
         _fetch(blocks, coming)
         prefetch(shift, 4 * coming)
         diagonal, end = _end(structure, column - 1) + 1, _end(structure, column)
@@ -109,10 +115,10 @@ def _fill(
 def _update(
     structure: Structure, factor: FloatArray, depth: IntArray, scratch: FloatArray, start: int, stop: int, own: int
 ) -> None:
-    """Take Σ Wᵢₖ P Wⱼₖᵀ, over the columns k from `start` to `stop`, from column j: the row of the last's entry `own`."""
-    rows, start, stop = structure.entry_row, np.int64(start), np.int64(stop)  # type: ignore[assignment]
+    """Take Σ Wᵢₖ P Wⱼₖᵀ over `start` ≤ k < `stop` from column j, which is the row of the last k's entry `own`."""
+    rows, start, stop = structure.entry_row, _signed(start), _signed(stop)
     source_end, target_end = _end(structure, stop - 1), _end(structure, rows[np.uint64(own)])
-    left = source_end - np.int64(own)
+    left = source_end - _signed(own)
     for k in range(start, stop):
         pivot = load_block(factor, _end(structure, k - 1))
         store_block(scratch, k - start, times_transposed(load_block(factor, _end(structure, k) - left), pivot))
@@ -145,9 +151,7 @@ def _finish(
 ) -> int:
     """Put P and T in the column's first two entries, and turn the rest into W."""
     start = _end(structure, column - 1)
-    diagonal = symmetric_plus_diagonal(
-        load_block(factor, start + 1), load(shift, 4 * np.int64(structure.order[column]))
-    )
+    diagonal = symmetric_plus_diagonal(load_block(factor, start + 1), load(shift, 4 * _signed(structure.order[column])))
     negative, plans[column] = diagonalise(diagonal, plans[column], scratch, factor, start)
     transform = transpose(load_block(factor, start + 1))
     store_block(factor, start + 1, transform)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.optimality import Residuals
 from gridopf._solvers.problem import Point
 from gridopf._solvers.program import Program
@@ -33,6 +33,18 @@ class Cones:
         for dimension, count in self.runs:
             yield values[start : start + dimension * count].reshape(count, dimension)
             start += dimension * count
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Placement:
+    """How a cone program falls into blocks of four unknowns, and a first guess. A slot is 4 · block + position."""
+
+    variable_slot: IntArray
+    """−1 for a variable that is in no cone, and is eliminated."""
+    row_slot: IntArray
+    first_early: int
+    """The blocks from here on are eliminated first. Without their share, the others are singular."""
+    guess: FloatArray
 
 
 def dual_bound(program: Program, cones: Cones, point: Point) -> float:

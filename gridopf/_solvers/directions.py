@@ -130,4 +130,4 @@ def _with_curvature(
         error = trial_margin[k] - margin[k] - length * (ds[k] - shortfall[k])
         shortfall_out[k] = shortfall[k] + error / length
         largest = max(largest, rank(abs(error)))
-    return ranked(largest)
+    return float(ranked(largest))

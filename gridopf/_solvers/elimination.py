@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import spilu
 
 from gridopf._model.arrays import IntArray
 from gridopf._solvers.jit import kernel
@@ -26,7 +27,7 @@ class Tree:
         self.products = int(np.square(self.column_size).sum()) // 2
 
     def trace(self, next_entry: IntArray, entry_row: np.ndarray) -> None:
-        """Advance each column's `next_entry` once for each row under its diagonal, and list the rows if there is room."""
+        """Advance each column's `next_entry` for each row under its diagonal, and list the rows if there is room."""
         _trace_rows(self._earlier_start, self._earlier, self.parent, np.empty_like(self.parent), next_entry, entry_row)
 
 
@@ -73,8 +74,6 @@ def _nested_dissection(count: int, first: IntArray, second: IntArray) -> IntArra
 
 def _minimum_degree(count: int, first: IntArray, second: IntArray) -> IntArray:
     """Each vertex's place in an order that keeps the fill small. SciPy offers it only through a factorisation."""
-    from scipy.sparse.linalg import spilu
-
     vertices = np.arange(count)
     diagonal = 1.0 + np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
     entries = np.concatenate([first, second, vertices]), np.concatenate([second, first, vertices])

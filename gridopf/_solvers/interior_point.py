@@ -13,7 +13,7 @@ from gridopf._solvers.directions import DirectionFinder
 from gridopf._solvers.iterate import Bounds, Primal, advance, inner
 from gridopf._solvers.newton import NewtonSystem
 from gridopf._solvers.optimality import Residuals, price_level
-from gridopf._solvers.problem import Blocks, Outcome, Point, Problem, Settings
+from gridopf._solvers.problem import Blocks, Outcome, Problem, Settings
 from gridopf._solvers.safeguards import ProgressWatch, StepFilter, runs_away
 
 _POLISHING_ITERATIONS = 3
@@ -52,7 +52,7 @@ class InteriorPoint:
         settings, directions = self._settings, self._directions
         iteration = passed = 0
         while True:
-            residuals = self._linearise(iteration)
+            residuals = self._linearise()
             passed += (good := residuals.within(settings.tol))
             if good and (residuals.gap <= settings.gap_share * settings.tol or passed > _POLISHING_ITERATIONS):
                 return self._outcome(Status.OPTIMAL, iteration)
@@ -94,16 +94,14 @@ class InteriorPoint:
         primal.evaluate()
         self._y, self._z = y.copy(), barrier / primal.slack
 
-    def _linearise(self, iteration: int) -> Residuals:
+    def _linearise(self) -> Residuals:
         self._price_level = price_level(self._y)
         stationarity = self._newton.linearise(self._primal, self._y, self._z) / self._price_level
         self._objective = self._primal.objective()
         self._gap = inner(self._primal.slack, self._z)
         self._cost_level = self._problem.program.cost_level(self._objective)
         residuals = Residuals(self._primal.infeasibility, stationarity, self._gap / self._cost_level)
-        self._history.append((residuals.infeasibility, residuals.stationarity, residuals.gap))
-        if self._settings.verbose:
-            print(f"{iteration:4d}  scaled cost {self._objective:+.8e}, {residuals}", flush=True)
+        residuals.record(self._objective, self._history, self._settings.verbose)
         return residuals
 
     def _next_barrier(self, predicted_gap: float, residuals: Residuals) -> float:
@@ -131,9 +129,6 @@ class InteriorPoint:
         advance(self._z, direction.z, dual_length, self._z)
 
     def _outcome(self, status: Status, iterations: int, reason: str = "") -> Outcome:
-        bounds, limits, w = self._bounds, self._problem.network.limit_edge.size, self._primal.w
-        w[bounds.pinned] = self._problem.lower[bounds.pinned]
-        bound_dual = np.bincount(bounds.variable, bounds.sign * self._z[limits:], w.size).astype(float)
-        bound_dual[bounds.pinned] = self._newton.gradient[bounds.pinned]
-        point = Point(w=w, y=self._y, z=self._z[:limits], bound_dual=bound_dual)
+        limits = self._problem.network.limit_edge.size
+        point = self._bounds.point(self._primal.w, self._y, self._z[:limits], self._z[limits:], self._newton.gradient)
         return Outcome(status=status, point=point, iterations=iterations, reason=reason, history=tuple(self._history))

@@ -10,20 +10,27 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray
 from gridopf._solvers.jit import kernel
-from gridopf._solvers.problem import Problem
+from gridopf._solvers.problem import Point, Problem
+from gridopf._solvers.program import Program
 from gridopf._solvers.simd import rank, ranked
 
 
 class Bounds:
     """The finite bounds of the variables that can move, as margins sign · (w[variable] − value)."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem | Program) -> None:
         free = problem.lower < problem.upper
         below, above = (np.flatnonzero(free & np.isfinite(bound)) for bound in (problem.lower, problem.upper))
         self.variable = np.concatenate([below, above]).astype(np.uint32)
         self.sign = np.repeat([1.0, -1.0], [below.size, above.size])
         self.value = np.concatenate([problem.lower[below], problem.upper[above]])
-        self.pinned = np.flatnonzero(~free)
+        self.pinned, self._pinned_value = np.flatnonzero(~free), problem.lower[~free]
+
+    def point(self, w: FloatArray, y: FloatArray, z: FloatArray, bound_z: FloatArray, gradient: FloatArray) -> Point:
+        """A solver's iterate as an answer. What is left of the Lagrangian's `gradient` holds the pinned variables."""
+        w, bound_dual = w.copy(), np.bincount(self.variable, self.sign * bound_z, w.size).astype(float)
+        w[self.pinned], bound_dual[self.pinned] = self._pinned_value, gradient[self.pinned]
+        return Point(w=w, y=y, z=z, bound_dual=bound_dual)
 
 
 class Primal:

@@ -1,100 +1,107 @@
-"""Where each row and each eliminated variable lands in the block matrix."""
+"""Where each row, and each term of a Newton matrix, lands among the blocks."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from gridopf._model.arrays import FloatArray, IntArray
-from gridopf._solvers.ordering import Pattern, pattern_of
-from gridopf._solvers.problem import Problem
+from gridopf._model.arrays import FloatArray, IntArray, no_rows
 
+ROW_SHIFT = 1e-11  # Keeps the pivots of dependent and empty rows negative.
+PIN = 1e40  # A diagonal entry that holds its variable still.
 # A variable far from its bounds adds huge equal terms to all its rows. This keeps their rounding from flipping a pivot.
 _DIAGONAL_MARGIN = 1e-14
 
 
+class Pairs(NamedTuple):
+    """Pairs of entries in one column of a sparse matrix: that column, and the places of the two in its data."""
+
+    column: IntArray
+    left: IntArray
+    right: IntArray
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Layout:
-    """The graph of the Newton matrix: the network's nodes, then blocks of four linear rows.
+    """A block matrix that is a constant plus Σ weight · column columnᵀ, over the columns of a sparse matrix.
 
-    A slot is 4 · vertex + position in the block. Eliminating variable v of u subtracts
-    `pair_product / curvature[pair_variable]` from the flat matrix entries `pair_entry`. The coupling adds
-    `fixed_value` to the entries `fixed_entry`.
+    A slot is 4 · vertex + position in the block. Entries count in the flat array of blocks. `first` and `second` are
+    the edges that these terms need, whose blocks come last.
     """
 
-    pattern: Pattern
-    row_slot: IntArray
+    vertices: int
+    first: IntArray
+    second: IntArray
+    pairs: Pairs
     pair_entry: IntArray
-    pair_variable: IntArray
-    pair_product: FloatArray
     fixed_entry: IntArray
     fixed_value: FloatArray
 
+    def products(self, data: FloatArray) -> FloatArray:
+        """Each pair's product, for the values of the sparse matrix."""
+        _, left, right = self.pairs
+        return np.asarray(data[left] * data[right] * (1 + _DIAGONAL_MARGIN * (left == right)))
 
-def lay_out(problem: Problem) -> Layout:
-    """Place a problem's rows, and list what eliminating u adds to the matrix."""
-    network, matrix = problem.network, problem.program.matrix
-    balance_rows = np.arange(problem.states)
-    row_slot = np.concatenate([2 * balance_rows + 2 - balance_rows % 2, 2 * problem.states + _pack_rows(problem)])
-    vertices = int(row_slot.max()) // 4 + 1
 
-    # Every ordered pair of one column's entries, of which the matrix keeps the diagonal and lower blocks.
-    size = np.diff(matrix.indptr).astype(np.int64)
-    variable = np.repeat(np.arange(size.size), size * size)
-    within = np.arange(variable.size) - np.repeat(np.cumsum(size * size) - size * size, size * size)
-    left, right = matrix.indptr[variable] + np.divmod(within, size[variable])
-    row, column = row_slot[matrix.indices[left]], row_slot[matrix.indices[right]]
-    kept = row // 4 >= column // 4
-    variable, left, right, row, column = variable[kept], left[kept], right[kept], row[kept], column[kept]
-    product = matrix.data[left] * matrix.data[right] * (1 + _DIAGONAL_MARGIN * (row == column))
+def lay_out(
+    vertices: int, other_edges: int, start: np.ndarray, slot: IntArray, fixed: tuple[IntArray, IntArray, FloatArray]
+) -> Layout:
+    """Place columns, given by their `start` and each entry's `slot`, and a constant with one of each mirrored pair."""
+    size = np.diff(start).astype(np.int64)
+    owner = np.repeat(np.arange(size.size), size * size)
+    within = np.arange(owner.size) - np.repeat(np.cumsum(size * size) - size * size, size * size)
+    left, right = start[owner] + np.divmod(within, size[owner])
+    # The matrix keeps its diagonal and lower blocks.
+    kept = np.flatnonzero(slot[left] >> 2 >= slot[right] >> 2)
+    pairs = Pairs(owner[kept], left[kept], right[kept])
+    fixed_row, fixed_column = np.concatenate(fixed[:2]), np.concatenate(fixed[1::-1])
+    lower = fixed_row >> 2 >= fixed_column >> 2
+    row = np.concatenate([slot[pairs.left], fixed_row[lower]])
+    column = np.concatenate([slot[pairs.right], fixed_column[lower]])
 
-    coupled_row, state, value = problem.coupling_entries
-    slots = np.stack([row_slot[coupled_row], 2 * state - state % 2])
-    fixed_row, fixed_column = np.hstack([slots, slots[::-1]])
-    kept = fixed_row // 4 >= fixed_column // 4
-    row, column = np.concatenate([row, fixed_row[kept]]), np.concatenate([column, fixed_column[kept]])
-
-    block = row // 4
-    across = block != column // 4
-    edge_key, edge = np.unique((block * vertices + column // 4)[across], return_inverse=True)
-    block[across] = vertices + network.first.size + edge
-    ends = np.concatenate([network.first, edge_key // vertices]), np.concatenate([network.second, edge_key % vertices])
-    entry = 16 * block + 4 * (column % 4) + row % 4
+    block = row >> 2
+    across = np.flatnonzero(block != column >> 2)
+    edge_key, edge = np.unique(block[across] * vertices + (column[across] >> 2), return_inverse=True)
+    block[across] = vertices + other_edges + edge
+    entry = 16 * block + 4 * (column & 3) + (row & 3)
     return Layout(
-        pattern=network.pattern
-        if edge_key.size == 0 and 2 * vertices == problem.states
-        else pattern_of(vertices, *ends),
-        row_slot=row_slot,
-        pair_entry=entry[: variable.size],
-        pair_variable=variable,
-        pair_product=product,
-        fixed_entry=entry[variable.size :],
-        fixed_value=np.tile(value, 2)[kept],
+        vertices=vertices,
+        first=edge_key // vertices,
+        second=edge_key % vertices,
+        pairs=pairs,
+        pair_entry=entry[: kept.size],
+        fixed_entry=entry[kept.size :],
+        fixed_value=np.tile(fixed[2], 2)[lower],
     )
 
 
-def _pack_rows(problem: Problem) -> IntArray:
-    """Slots for the linear rows. Those of neighbouring nodes share a block, which then causes little fill."""
-    states, network, matrix = problem.states, problem.network, problem.program.matrix
-    count = matrix.shape[0] - states
+def row_slots(
+    nodes: int, first: IntArray, second: IntArray, matrix: sp.csc_array, reads: tuple[IntArray, IntArray] | None = None
+) -> IntArray:
+    """Each node's two rows end its block. The others fill further blocks, neighbours together, for little fill.
+
+    `reads` are pairs of a row and a state that it depends on.
+    """
+    states, balance_rows = 2 * nodes, np.arange(2 * nodes)
+    own, count = 2 * balance_rows + 2 - (balance_rows & 1), matrix.shape[0] - states
     if count == 0:
-        return np.empty(0, np.int64)
-    nodes = states // 2
-    graph = sp.coo_array((np.ones(network.first.size), (network.first, network.second)), shape=(nodes, nodes))
+        return own
+    graph = sp.coo_array((np.ones(first.size), (first, second)), shape=(nodes, nodes))
     _, component = csgraph.connected_components(graph, directed=False)
     roots = np.unique(component, return_index=True)[1]
-    ends = np.concatenate([network.first, roots[:-1]]), np.concatenate([network.second, roots[1:]])
+    ends = np.concatenate([first, roots[:-1]]), np.concatenate([second, roots[1:]])
     joined = sp.coo_array((np.ones(ends[0].size), ends), shape=(nodes, nodes))
     rank = np.argsort(csgraph.depth_first_order(joined, 0, directed=False, return_predecessors=False))
 
     # A row lives at the last node that it reads, or else that its variables feed, directly or through another row.
     entries = matrix.tocoo()
     home = np.concatenate([np.arange(states) // 2, np.full(count, -1)])
-    coupled_row, state, _ = problem.coupling_entries
-    np.maximum.at(home, coupled_row[coupled_row >= states], state[coupled_row >= states] // 2)
+    row, state = reads or (no_rows(), no_rows())
+    np.maximum.at(home, row[row >= states], state[row >= states] // 2)
     for _ in range(2):
         variable_home = np.full(matrix.shape[1], -1)
         np.maximum.at(variable_home, entries.col, home[entries.row])
@@ -108,4 +115,4 @@ def _pack_rows(problem: Problem) -> IntArray:
     padding = np.cumsum(-sizes % 4) - -sizes % 4
     slots = np.empty(count, np.int64)
     slots[order] = np.arange(count) + padding[component[home][order]]
-    return slots
+    return np.concatenate([own, 4 * nodes + slots])

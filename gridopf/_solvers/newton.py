@@ -17,13 +17,12 @@ from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers import newton_passes as passes
 from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.iterate import Bounds, Direction, Primal
-from gridopf._solvers.layout import lay_out
+from gridopf._solvers.layout import PIN, ROW_SHIFT, Layout, lay_out, row_slots
 from gridopf._solvers.optimality import stationarity_weights
+from gridopf._solvers.ordering import Pattern, pattern_of
 from gridopf._solvers.problem import Blocks, Problem
 
 _LEAST_CURVATURE = 1e-7  # Lets a variable with a linear cost and no bound nearby be eliminated.
-_ROW_SHIFT = 1e-11  # Keeps the pivots of dependent and empty rows negative.
-_PIN = 1e40  # A diagonal entry that holds its variable still.
 _MAX_CONVEXITY_SHIFT = 1e12
 _NODE_STIFFNESS = 0.1
 _MAX_REFINEMENTS = 3
@@ -35,19 +34,24 @@ class NewtonSystem:
 
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
         self._problem, self._bounds = problem, bounds
-        network = problem.network
-        layout = self._layout = lay_out(problem)
-        nodes, vertices = problem.states // 2, layout.pattern.count
-        self._ldl = BlockLdl(layout.pattern)
-        self._matrix = aligned_blocks(vertices + layout.pattern.first.size)
+        network, nodes = problem.network, problem.states // 2
+        row_slot, self._layout, pattern = _arranged(problem)
+        vertices = pattern.count
+        self._pairs = (
+            self._layout.pair_entry,
+            self._layout.pairs.column,
+            self._layout.products(problem.program.matrix.data),
+        )
+        self._ldl = BlockLdl(pattern)
+        self._matrix = aligned_blocks(vertices + pattern.first.size)
         self._network_blocks = Blocks(self._matrix[:nodes], self._matrix[vertices:][: network.first.size])
         self._linear_blocks = self._matrix[nodes:vertices], self._matrix[vertices + network.first.size :]
         self._negative_pivots = 4 * vertices - problem.states
         self._counted = stationarity_weights(problem)
-        self._terms = _terms(problem, bounds, layout.row_slot)
+        self._terms = _terms(problem, bounds, row_slot)
         self.gradient = self._terms.gradient
         self._rhs, self._solution, self._error = np.zeros((3, 4 * vertices))
-        self._shift = np.full((vertices, 4), -_ROW_SHIFT)
+        self._shift = np.full((vertices, 4), -ROW_SHIFT)
         self.convexity_shift = self._last_shift = self._damping = 0.0
 
     def linearise(self, primal: Primal, y: FloatArray, z: FloatArray) -> float:
@@ -55,13 +59,12 @@ class NewtonSystem:
         problem, layout, terms = self._problem, self._layout, self._terms
         self._primal = primal
         problem.curvature(primal.w, _LEAST_CURVATURE, terms.curvature)
-        terms.curvature[self._bounds.pinned] = _PIN
+        terms.curvature[self._bounds.pinned] = PIN
         passes.weigh(terms, primal.slack, z, primal.slope)
         problem.linearise(primal.w, y, z, terms.weight, self._network_blocks, terms.gradient)
         for blocks in self._linear_blocks:
             blocks.fill(0.0)
-        pairs = layout.pair_entry, layout.pair_variable, layout.pair_product
-        passes.condense(problem.states, terms.curvature, *pairs, self._matrix.reshape(-1))
+        passes.condense(problem.states, terms.curvature, *self._pairs, self._matrix.reshape(-1))
         if layout.fixed_entry.size:
             np.add.at(self._matrix.reshape(-1), layout.fixed_entry, layout.fixed_value)
         return passes.add_bound_terms(terms, z, self._counted)
@@ -118,6 +121,19 @@ class NewtonSystem:
                 return
             self._ldl.solve(self._error, self._error)
             self._solution += self._error
+
+
+def _arranged(problem: Problem) -> tuple[IntArray, Layout, Pattern]:
+    """The rows' slots, the terms of the eliminated u and of the coupling, and the graph with the network's edges."""
+    network, matrix, nodes = problem.network, problem.program.matrix, problem.states // 2
+    row, state, value = problem.coupling_entries
+    slot = row_slots(nodes, network.first, network.second, matrix, (row, state))
+    vertices, coupling = int(slot.max()) // 4 + 1, (slot[row], 2 * state - state % 2, value)
+    layout = lay_out(vertices, network.first.size, matrix.indptr, slot[matrix.indices], coupling)
+    if layout.first.size == 0 and vertices == nodes:
+        return slot, layout, network.pattern
+    ends = np.concatenate([network.first, layout.first]), np.concatenate([network.second, layout.second])
+    return slot, layout, pattern_of(vertices, *ends)
 
 
 def _terms(problem: Problem, bounds: Bounds, row_slot: IntArray) -> passes.Terms:

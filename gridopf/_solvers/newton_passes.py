@@ -26,7 +26,7 @@ _LIMIT_COMPLIANCE = 1e-14  # Caps a binding limit's weight where it would drown 
 
 
 class Terms(NamedTuple):
-    """What the passes share. The inequalities are the limits, then the bounds. Indices are unsigned, which is faster."""
+    """What the passes share. The inequalities are the limits, then the bounds. Unsigned indices are faster."""
 
     limit_ends: np.ndarray
     """The first state of each limit's two nodes."""
@@ -97,7 +97,7 @@ def add_bound_terms(terms: Terms, z: FloatArray, counted: FloatArray) -> float:
     largest = 0
     for i in range(gradient.size):
         largest = max(largest, rank(counted[i] * abs(gradient[i])))
-    return ranked(largest)
+    return float(ranked(largest))
 
 
 @kernel

@@ -29,6 +29,12 @@ class Residuals:
         """Whether the point counts as optimal. NaN does not."""
         return self.infeasibility <= tol and self.stationarity <= _STATIONARITY_ALLOWANCE * tol and self.gap <= tol
 
+    def record(self, objective: float, history: list[tuple[float, float, float]], verbose: bool) -> None:
+        """Add an iterate to a run's history, and perhaps show it."""
+        if verbose:
+            print(f"{len(history):4d}  scaled cost {objective:+.8e}, {self}", flush=True)
+        history.append((self.infeasibility, self.stationarity, self.gap))
+
     def __str__(self) -> str:
         return f"infeasibility {self.infeasibility:.1e}, stationarity {self.stationarity:.1e}, gap {self.gap:.1e}"
 

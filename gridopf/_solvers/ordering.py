@@ -59,15 +59,21 @@ class Structure(NamedTuple):
     panel_start: np.ndarray
     update_start: np.ndarray
     updates: np.ndarray
-    """By panel: the columns (start, stop) of an earlier one, and the entries of its last that lie in this panel's rows."""
+    """By panel: the columns (start, stop) of an earlier one, and the entries of its last in this panel's rows."""
 
 
 class Pattern:
     """A graph and its factor's structure. The panels fall into lanes, one for each thread, and a trunk after them."""
 
-    def __init__(self, count: int, first: IntArray, second: IntArray, lanes: int | None = None) -> None:
+    def __init__(
+        self, count: int, first: IntArray, second: IntArray, lanes: int | None = None, first_early: int | None = None
+    ) -> None:
+        """The vertices from `first_early` on are eliminated before the others."""
         self.count, self.first, self.second = count, first, second
         tree = best_tree(count, first, second)
+        if first_early is not None:
+            sequence = np.argsort(tree.position - count * (np.arange(count) >= first_early))
+            tree = Tree(np.argsort(sequence), first, second)
         self.lanes = lanes or max(min(allowed_threads(), int(tree.column_size.sum()) // _ENTRIES_PER_THREAD), 1)
         position, lane_start = in_lanes(tree, self.lanes)
         tree = Tree(position, first, second)

@@ -173,9 +173,8 @@ def load_pairs(builder: Any, data: Any, *offsets: Any) -> Any:
 @_instruction(_vector, types.Array, types.Array, types.int64)
 def load_halves(builder: Any, first: Any, second: Any, offset: Any) -> Any:
     """Two doubles from each of two arrays."""
-    return _shuffle(
-        builder, *(builder.load(_address(builder, data, offset, 2), align=8) for data in (first, second)), range(4)
-    )
+    low, high = (builder.load(_address(builder, data, offset, 2), align=8) for data in (first, second))
+    return _shuffle(builder, low, high, range(4))
 
 
 @_instruction(types.void, types.Array, types.Array, types.int64, _vector)

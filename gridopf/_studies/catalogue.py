@@ -34,7 +34,7 @@ def _solver(name: str, can: str, summary: str, module: str = "", extra: str = ""
 SOLVERS = {
     solver.name: solver
     for solver in (
-        _solver("native", "ed dc ac losses cubic", "Our interior-point method"),
+        _solver("native", "ed dc socp ac losses cubic", "Our interior-point method"),
         _solver(
             "highs", "ed dc flows redispatch", "Simplex; slow on quadratic costs. It also makes every commitment plan"
         ),

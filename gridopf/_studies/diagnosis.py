@@ -19,7 +19,7 @@ from gridopf._model.status import Status
 from gridopf._model.wording import element, listed, needs, shedding, when
 from gridopf._studies.answer import Answer, Failure
 from gridopf._studies.controls import chosen_controls
-from gridopf._studies.methods import lower_bound
+from gridopf._studies.methods.relaxation import lower_bound
 from gridopf._studies.request import Request
 from gridopf._studies.security import solve_secure, with_unsurvivable
 

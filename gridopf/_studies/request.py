@@ -104,6 +104,8 @@ class Request:
                 raise InputError(f"{name} is for the method {' or '.join(map(repr, methods))}, not {self.method!r}.")
         if self.objective == "losses" and not (self.reactive or self.losses):
             raise InputError(f'objective="losses" needs losses=True, as {self.method!r} has none otherwise.')
+        if self.soft and (self.method, self.solver) == ("socp", "native"):
+            raise InputError('soft needs solver="auto" or "clarabel" in the method "socp".')
         if self.overlap and self.overlap >= (self.horizon or 0):
             raise InputError(f"overlap={self.overlap} needs a horizon that is longer.")
         if not self.through_linopy:

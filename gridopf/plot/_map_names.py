@@ -62,7 +62,7 @@ def name_marks(ax: Axes, scene: Scene, elements: Elements, kinds: list[Marks], r
 def _on_paper(ax: Axes, scene: Scene) -> tuple[ComplexArray, float]:
     """About where each node will lie from the middle of the axes, and their width. The layout is not yet final."""
     xy = np.stack([scene.places.real, scene.aspect * scene.places.imag])
-    size = ax.bbox.size * 72 / ax.figure.dpi
+    size = np.asarray(ax.bbox.size) * 72 / ax.figure.dpi
     x, y = (xy - (xy.min(axis=1) + xy.max(axis=1))[:, None] / 2) / ((np.ptp(xy, axis=1) / size).max() or 1.0)
     return x + 1j * y, 1.1 * float(size[0])
 

@@ -162,7 +162,8 @@ def test_an_unbounded_cost_is_told_from_infeasibility(solver):
     ("options", "message"),
     [
         ({"method": "ac", "solver": "highs"}, "These can: native, ipopt, lbfgs"),
-        ({"method": "socp", "solver": "native"}, "These can: clarabel"),
+        ({"method": "socp", "solver": "highs"}, "These can: native, clarabel"),
+        ({"method": "socp", "solver": "native", "soft": True}, "soft needs"),
         ({"method": "dc", "solver": "highs", "losses": True}, "losses=True. These can: native, ipopt"),
         ({"method": "ac", "losses": True}, "losses is for"),
         ({"method": "dc", "certify": True}, "certify is for"),

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridopf
+from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.socp.model import SocpModel
 from gridopf._solvers import clarabel
 from gridopf._solvers.cones import dual_bound
@@ -23,6 +24,53 @@ def test_the_gap_is_pglibs_or_smaller(name):
     result = gridopf.solve(pglib.path(name), certify=True)
     assert 0 <= 100 * result.gap <= pglib.published().soc_gap[name] + 0.05
     assert result.gap == (result.objective - result.lower_bound) / result.objective
+
+
+@pytest.mark.parametrize("name", ["5_pjm", "24_ieee_rts__sad", "89_pegase", "179_goc__api", "300_ieee"])
+def test_our_solver_agrees_with_clarabel(name):
+    own, peer = (gridopf.solve(pglib.path(name), "socp", solver=solver) for solver in ("native", "clarabel"))
+    assert (own.solver, peer.solver) == ("native", "clarabel")
+    assert own.objective == pytest.approx(peer.objective, rel=1e-6)
+    assert own.lower_bound == pytest.approx(peer.lower_bound, rel=2e-6)
+    assert np.median(abs(own.bus.lmp / peer.bus.lmp - 1)) < 1e-3
+
+
+def test_our_solver_takes_tied_periods():
+    day = {"load_scale": [0.8, 1.0, 0.85], "ramp_limit": 0.08}
+    own, peer = (gridopf.solve(pglib.path("118_ieee"), "socp", solver=s, **day) for s in ("native", "clarabel"))
+    assert own.objective == pytest.approx(peer.objective, rel=1e-6)
+    assert own.binding.limit.str.contains("ramp").any()
+
+
+def test_clarabel_takes_over_to_prove_infeasibility():
+    with pytest.raises(gridopf.Infeasible) as caught:
+        gridopf.solve(pglib.path("14_ieee"), "socp", load_scale=2)
+    assert (caught.value.result.solver, caught.value.diagnosis.proven) == ("clarabel", True)
+    with pytest.raises(gridopf.NotSolved) as caught:
+        gridopf.solve(pglib.path("14_ieee"), "socp", load_scale=2, solver="native")
+    assert caught.value.result.status == "not_converged"
+
+
+@given(seeds)
+def test_an_ac_point_keeps_its_flows_on_parallel_reversed_and_looped_branches(seed):
+    rng, case = np.random.default_rng(seed), cases.random_case(seed, 4)
+    twins = case["branch"][[0, 0, 1, 2]].copy()
+    twins[1, :2] = twins[1, 1::-1]
+    twins[:, 2:4] *= rng.uniform(0.3, 3, (4, 2))
+    twins[:, 8:10] = np.column_stack([rng.uniform(0.9, 1.1, 4), rng.uniform(-10, 10, 4)])
+    grid = gridopf.read({**case, "branch": np.vstack([case["branch"], twins])})
+    branches = replace(grid.branches, to_node=np.append(grid.branches.to_node[:-1], grid.branches.from_node[-1]))
+    grid = replace(grid, branches=branches)
+    flows, network = SocpModel(grid).flows, AcModel(grid).cold_problem().network
+    x = np.column_stack([rng.uniform(-0.2, 0.2, 4), rng.uniform(0.9, 1.1, 4)]).ravel()
+    expected = np.concatenate(network.flows(x))
+    # Only the leaders' variables are unknown, and all branches' flows must fit them at once.
+    basis = np.eye(flows.variables)
+    by_variable = np.array([np.concatenate([flows.end_power(end).at(unit) for end in (0, 1)]) for unit in basis]).T
+    rest = expected - by_variable[:, :4] @ x[1::2] ** 2
+    fitted = np.linalg.lstsq(np.vstack([by_variable.real, by_variable.imag])[:, 4:], np.append(rest.real, rest.imag))[0]
+    values = np.append(x[1::2] ** 2, fitted)
+    np.testing.assert_allclose(by_variable @ values, expected, atol=1e-7)
 
 
 def test_on_a_radial_feeder_it_is_the_global_ac_optimum():
@@ -107,7 +155,7 @@ def test_the_bound_holds_for_inexact_multipliers(noise):
 
 
 def test_a_bound_above_the_answer_is_not_passed_on(monkeypatch):
-    monkeypatch.setattr("gridopf._studies.methods.lower_bound", lambda grid, settings: 1e9)
+    monkeypatch.setattr("gridopf._studies.methods.ac.lower_bound", lambda grid, settings: 1e9)
     with pytest.warns(gridopf.ResultWarning, match="No valid lower bound"):
         assert gridopf.solve(cases.two_buses(), certify=True).gap is None
 

@@ -88,7 +88,7 @@ class AcPart:
             growth[:, end] = (
                 np.where(hard.on_current, x[2 * node + 1] ** 2, 1.0) / hard.limits[:, end] / scaled.base_mva
             )
-        return growth[hard.limit_edge, hard.limit_kind] * scaled.cost_unit
+        return np.asarray(growth[hard.limit_edge, hard.limit_kind] * scaled.cost_unit)
 
     def _build_network(self) -> AcNetwork:
         topology, branches, base_mva = self.topology, self.grid.branches, self._scaled.base_mva

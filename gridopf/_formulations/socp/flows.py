@@ -65,11 +65,6 @@ class Linear:
             start += len(group) * len(group[0])
         return sparse(entries, (start, columns))
 
-    @staticmethod
-    def stack(functions: Sequence[Linear], columns: int) -> sp.csr_array:
-        """A matrix with one function's rows after the other's."""
-        return Linear.weave([[function] for function in functions], columns)
-
 
 def variable(numbers: IntArray) -> Linear:
     """Each of these variables on its own."""
@@ -77,38 +72,48 @@ def variable(numbers: IntArray) -> Linear:
 
 
 class BranchFlows:
-    """Parallel edges share their nodes' product of voltages. The stiffest of them leads, and alone needs a cone."""
+    """Of parallel edges the stiffest leads, and alone has variables and a cone.
+
+    Every voltage and current of such a bundle is a V′ + b I, in the leader's inner voltage and series current. Their
+    products are then linear in its w′ = |V′|², S = V′ conj(I) and L = |I|².
+    """
 
     def __init__(self, grid: Grid, topology: Topology, base_mva: float) -> None:
         branches, on_edges, rebase = grid.branches, topology.on_edges, base_mva / grid.base_mva
         self._topology, first, second = topology, topology.first, topology.second
-        self._nodes, edges = topology.periods * topology.island.size, first.size
-        self.variables = self._nodes + 3 * edges
+        self.nodes = topology.periods * topology.island.size
         self._shunt = topology.shunt_mva() / base_mva
         self._z: ComplexArray = on_edges(branches.z_from_pu) * rebase
-        self._reverse: ComplexArray = on_edges(branches.z_from_pu) / on_edges(branches.z_to_pu)
+        self._reverse: ComplexArray = _quotient(on_edges(branches.z_from_pu), on_edges(branches.z_to_pu))
         self._y: tuple[ComplexArray, ComplexArray]
         self._y = on_edges(branches.y_from_pu) / rebase, on_edges(branches.y_to_pu) / rebase
         self._ratio: FloatArray = on_edges(branches.ratio)
-
         self.w_from, self.w_to = variable(first), variable(second)
-        # Each edge has its own unit of power, so that the entries of its cone are of one size.
+        self._w_inner: Linear = self.w_from * self._ratio**-2.0
+
+        lead, loop = _leader_of(first, second, np.abs(self._z)), first == second
+        leads = (lead == np.arange(lead.size)) & ~loop
+        self.leaders = np.flatnonzero(leads)
+        self.variables = self.nodes + 3 * self.leaders.size
+        number = np.where(loop, 0, self.nodes + np.cumsum(leads)[lead] - 1)
+        self._p, self._q, self._square = (variable(number + k * self.leaders.size * ~loop) for k in range(3))
+        # Each leader has its own unit of power, so that the entries of its cone are of one size.
         rating = np.minimum(*topology.flow_limits_mva()) / base_mva
         unit = np.clip(np.minimum(np.where(np.isfinite(rating), 0.7 * rating, 3.0), 1 / np.abs(self._z)), 1e-3, 30.0)
-        self._p, self._q, self._square = (variable(self._nodes + k * edges + np.arange(edges)) for k in range(3))
-        self._s: Linear = (self._p + self._q * 1j) * unit
-        self._l: Linear = self._square * unit**2
-        self._w_inner: Linear = self.w_from * self._ratio**-2.0
+
+        def times_conjugate(left: ComplexArray, right: ComplexArray) -> Linear:
+            (aa, ab), (ba, bb) = left[:, None] * right.conj()
+            flows = self._p * (ab + ba) + self._q * (1j * (ab - ba)) + self._square * (bb * unit[lead])
+            total: Linear = self._w_inner[lead] * aa + flows * unit[lead]
+            return total
+
         tap = self._ratio * np.exp(1j * on_edges(branches.shift_rad))
+        near, far = np.stack([tap[lead], 0 * tap]), np.stack([1 + 0 * tap, -self._z[lead]])
+        inner = _quotient(np.where(first == first[lead], near, far), tap)
+        current = _quotient(inner - np.where(second == first[lead], near, far), self._z)
+        self._s, self._l = times_conjugate(inner, current), times_conjugate(current, current).real
         self.product = (self._w_inner - self._s * self._z.conj()) * tap
         """V_from · conj(V_to)."""
-
-        pair = np.minimum(first, second) * self._nodes + np.maximum(first, second)
-        stiffest_first = np.argsort(np.abs(self._z), kind="stable")
-        _, lead, group = np.unique(pair[stiffest_first], return_index=True, return_inverse=True)
-        self.leader = np.empty(edges, np.int64)
-        self.leader[stiffest_first] = stiffest_first[lead][group]
-        self.leaders = np.flatnonzero((self.leader == np.arange(edges)) & (first != second))
 
     def end_power(self, end: int) -> Linear:
         """The complex power into each edge at its from end (0) or its to end (1)."""
@@ -126,27 +131,20 @@ class BranchFlows:
 
     def balance(self) -> sp.csr_array:
         """What the network takes from each node's P and Q row."""
-        nodes = np.arange(self._nodes)
+        nodes = np.arange(self.nodes)
         taken = [(variable(nodes) * self._shunt, nodes)]
         taken += [(self.end_power(0), self._topology.first), (self.end_power(1), self._topology.second)]
         entries = [
             entry for power, at in taken for entry in power.real.entries(2 * at) + power.imag.entries(2 * at + 1)
         ]
-        return sparse(entries, (2 * self._nodes, self.variables))
+        return sparse(entries, (2 * self.nodes, self.variables))
 
-    def equations(self) -> list[Linear]:
-        """What must be zero: each edge's voltage drop, and the difference between its product and its leader's."""
-        first, second, size = self._topology.first, self._topology.second, np.abs(self._z)
-        # On a stiff edge a small error here is a large one in power.
-        scale = np.minimum(size, 1.0) ** -0.5
+    def drops(self) -> Linear:
+        """What must be zero for each leader, so that its voltages fit its flow."""
+        size = np.abs(self._z)
         drop = self._w_inner - self.w_to - (self._s * (2 * self._z.conj())).real + self._l * size**2
-        follower = np.flatnonzero((self.leader != np.arange(first.size)) & (first != second))
-        own, led = self.product[follower], self.product[self.leader[follower]]
-        same_way = np.where(first[follower] == first[self.leader[follower]], 1.0, -1.0)
-        loop = np.flatnonzero(first == second)
-        closed = (self.product - self.w_from)[loop] * scale[loop]
-        shared = [(own.real - led.real) * scale[follower], (own.imag - led.imag * same_way) * scale[follower]]
-        return [drop * scale, *shared, closed.real, closed.imag]
+        # On a stiff edge a small error here is a large one in power.
+        return (drop * np.minimum(size, 1.0) ** -0.5)[self.leaders]
 
     def cone(self) -> list[Linear]:
         """|S|² ≤ w′ L for each leader, as the four entries of a second-order cone."""
@@ -158,3 +156,18 @@ class BranchFlows:
         explained = np.abs(self._s.at(values)) ** 2 / np.maximum(self._w_inner.at(values), 1e-12)
         excess: FloatArray = np.abs(self._z) * np.maximum(self._l.at(values) - explained, 0.0)
         return excess
+
+
+def _leader_of(first: IntArray, second: IntArray, impedance: FloatArray) -> IntArray:
+    """For each edge, the stiffest between its two nodes."""
+    pair = (np.minimum(first, second) << 32) + np.maximum(first, second)
+    stiffest_first = np.argsort(impedance, kind="stable")
+    _, lead, bundle = np.unique(pair[stiffest_first], return_index=True, return_inverse=True)
+    leader = np.empty(first.size, np.int64)
+    leader[stiffest_first] = stiffest_first[lead][bundle]
+    return leader
+
+
+def _quotient(a: ComplexArray, b: ComplexArray) -> ComplexArray:
+    """a / b, and exactly 1 where they are equal. Rounding would leave entries where there are none."""
+    return np.where(a == b, 1.0, a / b)

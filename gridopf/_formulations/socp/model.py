@@ -25,7 +25,8 @@ from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.grid import Grid
 from gridopf._model.solution import Solution
-from gridopf._solvers.cones import Cones
+from gridopf._solvers.cones import Cones, Placement
+from gridopf._solvers.layout import row_slots
 from gridopf._solvers.problem import Point
 from gridopf._solvers.program import sparse
 
@@ -56,11 +57,11 @@ class SocpModel:
         self._limits = [limit_mva / scaled.base_mva for limit_mva in topology.flow_limits_mva()]
         self._on_current = topology.on_edges(grid.branches.rates_current)
 
-        free = np.full(3 * topology.first.size, np.inf)
+        free = np.full(3 * flows.leaders.size, np.inf)
         lower, upper = (
             np.concatenate([band**2, side * free]) for band, side in zip(self._sure_band, (-1, 1), strict=True)
         )
-        rows = Linear.stack(flows.equations(), flows.variables)
+        rows = Linear.weave([[flows.drops()]], flows.variables)
         self.program = scaled.program.extended(lower, upper, flows.balance(), rows, np.zeros(rows.shape[0]))
         self._groups = {"own": _Group(flows.leaders, flows.cone(), 0.0), **self._flow_groups(), **self._angle_groups()}
         self._groups |= self._voltage_groups(*wanted) if soft else {}
@@ -117,6 +118,19 @@ class SocpModel:
             relief = sparse([(soft, np.arange(soft.size), np.ones(soft.size))], (offset.size, soft.size))
             matrix = sp.hstack([matrix, relief], format="csr")
         self.cones = Cones(matrix, offset, runs)
+
+    def placement(self) -> Placement:
+        """Blocks for our own solver: (w, –, P price, Q price) for each node, and (P, Q, L, drop) for each leader."""
+        topology, nodes, u = self.topology, self.flows.nodes, self.scaled.guess
+        row_slot = row_slots(nodes, topology.first, topology.second, self.scaled.program.matrix)
+        first_leader = int(row_slot.max()) // 4 + 1
+        leader = 4 * (first_leader + np.arange(self.flows.leaders.size))
+        return Placement(
+            variable_slot=np.concatenate([np.full(u.size, -1), 4 * np.arange(nodes), leader, leader + 1, leader + 2]),
+            row_slot=np.concatenate([row_slot, leader + 3]),
+            first_early=first_leader,
+            guess=np.concatenate([u, np.ones(nodes), np.repeat([0.0, 0.0, 1.0], leader.size)]),
+        )
 
     def network_values(self, point: Point) -> FloatArray:
         """w, P, Q and L."""
