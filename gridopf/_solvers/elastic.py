@@ -18,10 +18,11 @@ def with_relieved_limits(problem: Problem, price: FloatArray) -> Problem:
     limit = np.flatnonzero(np.isfinite(price))
     if limit.size == 0:
         return problem
+    _, margin = problem.constraints(problem.guess)
     return replace(
         problem,
         program=problem.program.with_columns(None, np.full(limit.size, np.inf), price[limit]),
-        guess=np.concatenate([problem.guess, np.maximum(-_constraints(problem)[1][limit], 0.0) + _FIRST_RELIEF]),
+        guess=np.concatenate([problem.guess, np.maximum(-margin[limit], 0.0) + _FIRST_RELIEF]),
         guessed_duals=None,
         relieved_limit=np.concatenate([problem.relieved_limit, limit]),
         relief_variable=np.concatenate([problem.relief_variable, problem.program.lower.size + np.arange(limit.size)]),
@@ -30,7 +31,7 @@ def with_relieved_limits(problem: Problem, price: FloatArray) -> Problem:
 
 def elastic(problem: Problem) -> Problem:
     """Minimise the sum of all violations of rows and limits, and no cost."""
-    mismatch, margin = _constraints(problem)
+    mismatch, margin = problem.constraints(problem.guess)
     relief = np.maximum(np.concatenate([mismatch, -mismatch]), 0.0) + _FIRST_RELIEF
     identity = sp.eye_array(mismatch.size, format="csc")
     both_ways = sp.hstack([identity, -identity], format="csc")
@@ -45,9 +46,3 @@ def without_relief(problem: Problem, point: Point) -> Point:
     """A point of the elastic problem as one of the original."""
     size = problem.guess.size
     return replace(point, w=point.w[:size], bound_dual=point.bound_dual[:size])
-
-
-def _constraints(problem: Problem) -> tuple[FloatArray, FloatArray]:
-    mismatch, margin = np.empty(problem.program.rhs.size), np.empty(problem.network.limit_edge.size)
-    problem.evaluate(problem.guess, mismatch, margin, np.empty((margin.size, 4)))
-    return mismatch, margin

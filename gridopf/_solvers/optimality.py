@@ -58,9 +58,7 @@ def infeasibility(problem: Problem, w: FloatArray) -> float:
 
 
 def _primal_residuals(problem: Problem, w: FloatArray) -> tuple[float, FloatArray]:
-    limits = problem.network.limit_edge.size
-    mismatch, margin = np.empty(problem.program.rhs.size), np.empty(limits)
-    problem.evaluate(w, mismatch, margin, np.empty((limits, 4)))
+    mismatch, margin = problem.constraints(w)
     return float(np.concatenate([np.abs(mismatch), -margin, problem.lower - w, w - problem.upper]).max()), margin
 
 

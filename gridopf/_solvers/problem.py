@@ -79,10 +79,8 @@ class Reducible(Protocol):
 
 def node_stiffness(network: Network) -> FloatArray:
     """The stiffness of each node's edges together."""
-    nodes = network.lower.size // 2
-    return np.bincount(np.concatenate([network.first, network.second]), np.tile(network.stiffness, 2), nodes).astype(
-        float
-    )
+    ends = np.concatenate([network.first, network.second])
+    return np.bincount(ends, np.tile(network.stiffness, 2), network.lower.size // 2).astype(float)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -150,6 +148,12 @@ class Problem:
             mismatch -= self.coupling @ w[:states]
         if self.relieved_limit.size:
             margin[self.relieved_limit] += u[self.relief_variable]
+
+    def constraints(self, w: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The rows' mismatch and the limits' margins, as new arrays."""
+        mismatch, margin = np.empty(self.program.rhs.size), np.empty(self.network.limit_edge.size)
+        self.evaluate(w, mismatch, margin, np.empty((margin.size, 4)))
+        return mismatch, margin
 
     def linearise(
         self, w: FloatArray, y: FloatArray, z: FloatArray, weight: FloatArray, blocks: Blocks, gradient: FloatArray

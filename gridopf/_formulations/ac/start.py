@@ -32,9 +32,8 @@ def first_voltages(
     load = pull * np.log(middle)[:, None]
     for column, step in enumerate((shift_rad, np.log(ratio))):
         force = network.stiffness * step
-        load[:, column] += np.bincount(network.first, force, island.size) - np.bincount(
-            network.second, force, island.size
-        )
+        at_from, at_to = (np.bincount(end, force, island.size) for end in (network.first, network.second))
+        load[:, column] += at_from - at_to
 
     # Nodes that come out beyond their band are held at its edge, and their neighbours follow in the next round.
     laplacian = _Laplacian(network, stiffness)

@@ -42,11 +42,8 @@ def solve_ac(grid: Grid, request: Request) -> Answer:
 
 def _attempt_ac(grid: Grid, model: AcModel, problem: Problem, request: Request) -> tuple[str, Outcome]:
     """The solver that found an optimum, and its outcome. Under "auto", Ipopt takes over where ours is stuck."""
-    solver, settings, softness = (
-        "native" if request.solver == "auto" else request.solver,
-        request.settings,
-        request.softness,
-    )
+    solver = "native" if request.solver == "auto" else request.solver
+    settings, softness = request.settings, request.softness
     try:
         if solver == "native" and softness is None and settings.persist:
             return solver, _solve_or_blame(grid, model, problem, request)
