@@ -1,4 +1,4 @@
-"""Speed, memory and coverage. Run one with `python -m benchmarks.NAME` from the checkout."""
+"""Speed, memory and coverage. From the checkout, `python -m benchmarks` runs all, and `-m benchmarks.NAME` one."""
 
 import logging
 import os

@@ -1,12 +1,13 @@
-"""AC-OPF beside Ipopt and pandapower, and its memory."""
+"""AC-OPF beside Ipopt and pandapower, on one thread."""
 
 from __future__ import annotations
 
 from functools import partial
+from operator import itemgetter
 from statistics import geometric_mean
 
 import gridopf
-from benchmarks.common import header, peak_megabytes, row, timed
+from benchmarks.common import header, row, timed
 from tests import pglib
 
 
@@ -17,8 +18,15 @@ def beside_ipopt() -> None:
     ratios = []
     for name in ("1354_pegase", "2000_goc", "2869_pegase", "9241_pegase"):
         grid = gridopf.read(pglib.path(name))
-        own_s, own = timed(partial(gridopf.solve, grid, solver="native"))
-        peer_s, peer = timed(partial(gridopf.solve, grid, solver="ipopt"), 1)
+        # In turns, so that a slow spell of the machine hits both.
+        rounds = [
+            (
+                timed(partial(gridopf.solve, grid, solver="native")),
+                timed(partial(gridopf.solve, grid, solver="ipopt"), 1),
+            )
+            for _ in range(3)
+        ]
+        (own_s, own), (peer_s, peer) = (sorted(runs, key=itemgetter(0))[1] for runs in zip(*rounds, strict=True))
         assert abs(own.objective / peer.objective - 1) < 1e-5
         ratios.append(peer_s / own_s)
         row(name, own_s, own.iterations, peer_s, peer.iterations, ratios[-1])
@@ -36,18 +44,6 @@ def beside_pandapower() -> None:
     row("case118", own_s, peer_s, peer_s / own_s)
 
 
-def _solve_file(name: str) -> None:
-    gridopf.solve(pglib.path(name))
-
-
-def large_case() -> None:
-    header("Case", "Reading, s", "Solving, s", "Whole process, MB")
-    name = "13659_pegase"
-    read_s, grid = timed(partial(gridopf.read, pglib.path(name)))
-    row(name, read_s, timed(partial(gridopf.solve, grid), 3)[0], peak_megabytes(_solve_file, name))
-
-
 if __name__ == "__main__":
     beside_ipopt()
     beside_pandapower()
-    large_case()

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import os
 import resource
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 
 def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
@@ -20,6 +23,13 @@ def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
         value = call()
         seconds.append(time.perf_counter() - started)
     return statistics.median(seconds), value
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Allow gridopf this many threads, also in the processes that start meanwhile."""
+    with patch.dict(os.environ, GRIDOPF_THREADS=str(count)):
+        yield
 
 
 def peak_megabytes(call: Callable[..., Any], *arguments: Any) -> float:

@@ -28,7 +28,7 @@ def dc() -> None:
 
 
 def socp() -> None:
-    names, excess, seconds = pglib.names(3200), [], 0.0
+    names, excess, seconds, by_native = pglib.names(3200), [], 0.0, 0
     header("SOCP exception", "Gap, %", "Published")
     for name in names:
         grid, expected = gridopf.read(pglib.path(name)), pglib.published().soc_gap[name]
@@ -39,12 +39,13 @@ def socp() -> None:
             continue
         gap = 100 * (1 - relaxed.objective / gridopf.solve(grid).objective)
         seconds += relaxed.solve_time
+        by_native += relaxed.solver == "native"
         if 0 <= gap <= expected + 0.05:
             excess.append(gap - expected)
         else:
             row(name, gap, expected)
-    header("Within 0.05 points or tighter", "Largest excess, points", "Solving, s")
-    row(f"{len(excess)} of {len(names)}", max(excess), seconds)
+    header("Within 0.05 points or tighter", "Largest excess, points", "By the native solver", "Solving, s")
+    row(f"{len(excess)} of {len(names)}", max(excess), by_native, seconds)
 
 
 if __name__ == "__main__":

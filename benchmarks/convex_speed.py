@@ -12,8 +12,6 @@ import scipy.sparse as sp
 
 import gridopf
 from benchmarks.common import header, row, timed
-from gridopf._formulations.socp.model import SocpModel
-from gridopf._solvers.clarabel import ConicData
 from tests import pglib
 
 
@@ -94,17 +92,15 @@ def beside_bare_solvers() -> None:
         row(name, own_s, highs_s, clarabel_s, own_s / min(highs_s, clarabel_s))
 
 
-def _build_socp(grid: gridopf.Grid) -> None:
-    model = SocpModel(grid)
-    ConicData(model.program, model.cones)
-
-
 def relaxation() -> None:
-    header("Case", "SOCP, s", "Of that, building", "Share of Clarabel's time")
+    header("SOCP", "Native, s", "Iterations", "Clarabel, s", "Iterations", "Ratio", "AC, s", "AC with certify, s")
+    gridopf.solve(pglib.path("14_ieee"), "socp")
     for name in ("1354_pegase", "2869_pegase", "9241_pegase"):
-        grid = gridopf.read(pglib.path(name))
-        whole_s, build_s = timed(partial(gridopf.solve, grid, "socp"), 1)[0], timed(partial(_build_socp, grid), 3)[0]
-        row(name, whole_s, build_s, build_s / (whole_s - build_s))
+        solve = partial(gridopf.solve, gridopf.read(pglib.path(name)))
+        (own_s, own), (peer_s, peer) = (timed(partial(solve, "socp", solver=one), 3) for one in ("native", "clarabel"))
+        assert abs(own.objective / peer.objective - 1) < 1e-5
+        ac_s, certified_s = timed(solve, 3)[0], timed(partial(solve, certify=True), 3)[0]
+        row(name, own_s, own.iterations, peer_s, peer.iterations, peer_s / own_s, ac_s, certified_s)
 
 
 def solver_choice() -> None:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 import gridopf
-from benchmarks.common import header, peak_megabytes, row, timed
+from benchmarks.common import header, peak_megabytes, row, threads, timed
 from tests import pglib
 
 
@@ -35,7 +35,9 @@ def _solve_days(name: str, days: int, ramp_limit: float) -> gridopf.Result:
 
 
 def growth() -> None:
-    header("AC with ramps", "Periods", "Iterations", "Seconds", "Whole process, MB", "Beyond one period, MB")
+    header(
+        "AC with ramps, two threads", "Periods", "Iterations", "Seconds", "Whole process, MB", "Beyond one period, MB"
+    )
     for name, days, ramp_limit in (
         ("118_ieee", 1, 0.05),
         ("118_ieee", 10, 0.05),
@@ -53,4 +55,5 @@ def growth() -> None:
 if __name__ == "__main__":
     for argument in sys.argv[1:]:
         beside_pypsa(argument)
-    growth()
+    with threads(2):
+        growth()
