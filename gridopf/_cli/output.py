@@ -15,7 +15,7 @@ import typer
 
 from gridopf._cli.process import emit
 from gridopf._model.errors import Diagnosis, InputError, NotSolved
-from gridopf._model.extras import install_command
+from gridopf._model.extras import for_this_python, install_command
 from gridopf._model.result import Result
 from gridopf._report.records import Parts, diagnosis_parts, error_record, flat, record, result_parts
 from gridopf._report.text import printable
@@ -53,7 +53,7 @@ def show_solvers() -> None:
         if features := [text for feature, text in FEATURES.items() if feature in solver.can]:
             lines.append(f"{'':23}In ED and DC also: {'; '.join(features)}")
         if not solver.installed:
-            lines.append(f"{'':23}Not installed: {install_command(solver.extra)}")
+            lines.append(f"{'':23}Not installed: {for_this_python(install_command(solver.extra))}")
     emit("\n".join(lines))
 
 

@@ -44,11 +44,11 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         first = f" It builds against {_SYSTEM_NEEDS[extra]}." if extra in _SYSTEM_NEEDS else ""
-        command = _for_this_python(install_command(extra))
+        command = for_this_python(install_command(extra))
         raise InputError(f"{purpose} needs {module} ({error}).{first} Install it with: {command}") from error
 
 
-def _for_this_python(command: str) -> str:
+def for_this_python(command: str) -> str:
     """Unless this environment is active, the `pip` of the user's shell would install into another."""
     pip = shutil.which("pip")
     if pip and Path(pip).parent == Path(sysconfig.get_path("scripts")):

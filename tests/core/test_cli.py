@@ -61,9 +61,10 @@ def test_periods_and_a_certificate():
 
 def test_solvers_are_listed_with_the_way_to_install_a_missing_one(monkeypatch):
     monkeypatch.setattr("gridopf._studies.catalogue.find_spec", lambda module: None)
+    monkeypatch.setattr("shutil.which", lambda program: None)
     listing = run("solvers").stdout
     assert re.search(r"clarabel +ed, dc, socp ", listing)
-    assert re.search(r"Not installed: pip install .*\[ipopt\]", listing)
+    assert re.search(r"Not installed: \S.* -m pip install .*\[ipopt\]", listing)
 
 
 def test_diagnose():
