@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from gridopf._model.arrays import FloatArray
@@ -34,9 +36,9 @@ class DirectionFinder:
 
     def correct(self, barrier: float) -> None:
         """Mehrotra's corrector: aim at the barrier, allowing for the product of the predictor's changes."""
-        primal_length, dual_length = self.lengths()
-        # In full, the product of a short predictor overshoots. Scaled by both lengths, it costs a tenth more steps.
-        damping = (primal_length * dual_length) ** (1 / 3)
+        # A predictor that could barely move has huge changes, whose product would throw the iterate far away.
+        moved = math.prod(self.lengths())
+        damping = min(moved ** (1 / 3), 10 * moved)
         _corrected_target(barrier, damping, self.best.slack, self.best.z, self.best.target)
         self._newton.solve(self._primal.mismatch, self._primal.shortfall, self.best, self._accuracy)
 

@@ -15,7 +15,8 @@ from gridopf._solvers.problem import Outcome, Problem, Reducible, Settings
 _COLD = Start(patient=False)
 _WARM = Start(barrier=1e-6, patient=False)
 _SEARCH = Start(barrier=0.03, energy_price=0.0)
-_FROM_FEASIBLE = Start(barrier=0.1, least_slack=1e-3)
+# A case that needs this start may have huge prices. Against those, a small barrier jams the steps.
+_FROM_FEASIBLE = Start(barrier=100.0, least_slack=1e-3)
 _ROUGH_TOL = 1e-4
 
 
