@@ -29,6 +29,19 @@ def test_an_earlier_result_halves_the_iterations_after_a_small_load_change(metho
     assert np.median(shares) <= 0.5
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("method", ["dc", "ac"])
+def test_a_warm_start_knows_the_slopes_of_costs_with_kinks(method, seed):
+    case = cases.random_case(seed)
+    shares, costs = np.array([0, 0.3, 0.6, 1]), np.array([0, 3, 9, 25])
+    curves = [zip(most * shares, most * (costs + k * shares), strict=True) for k, most in enumerate(case["gen"][:, 8])]
+    case["gencost"] = np.array([cases.piecewise(*curve) for curve in curves], float)
+    cold = gridopf.solve(case, method, solver="native")
+    warm = gridopf.solve(case, method, solver="native", warm_start=cold)
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-7)
+    assert warm.iterations <= 3
+
+
 def test_a_warm_start_survives_a_large_change_and_another_method():
     path, expected = pglib.path("118_ieee"), pglib.published().ac["118_ieee"]
     for earlier in (gridopf.solve(path, load_scale=0.6), gridopf.solve(path, "ed")):

@@ -2,11 +2,25 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridopf._formulations.devices.builder import ProgramBuilder
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series
 from gridopf._model.costs import Costs
+from gridopf._solvers.program import Program
+
+_AT_KINK = 1e-5  # Of the largest power.
+
+
+class _Parts(NamedTuple):
+    """Variables that each hold a stretch of a power, measured from `at`, and the rows that add them up."""
+
+    variables: IntArray
+    power: IntArray
+    at: FloatArray
+    rows: IntArray
 
 
 class CostCurves:
@@ -18,7 +32,7 @@ class CostCurves:
 
     def __init__(self, builder: ProgramBuilder) -> None:
         self._builder = builder
-        self._parts: list[tuple[IntArray, IntArray, FloatArray]] = []
+        self._parts: list[_Parts] = []
 
     def charge(self, power: IntArray, costs: Costs, on: BoolArray, lower: Series, upper: Series) -> None:
         """Add the costs of the elements that are `on`, whose powers lie between these limits."""
@@ -43,7 +57,8 @@ class CostCurves:
         builder.add_constants(rows, at[first])
         builder.add_terms(rows, below)
         builder.add_terms(rows[:, curve], above)
-        self._parts += [(below, power[:, element], at[first]), (above, power[:, element[curve]], at)]
+        self._parts.append(_Parts(below, power[:, element], at[first], rows))
+        self._parts.append(_Parts(above, power[:, element[curve]], at, rows[:, curve]))
 
     def _charge_pivots(self, power: IntArray, costs: Costs, on: BoolArray) -> None:
         chosen = on[costs.pivot_element]
@@ -58,9 +73,22 @@ class CostCurves:
         for part, slope in ((builder.add_variables(-room, 0.0), -1.0), (builder.add_variables(0.0, room), 1.0)):
             builder.add_price(part, slope)
             builder.add_terms(rows, part, 1.0 * given)
-            self._parts.append((part, power, at))
+            self._parts.append(_Parts(part, power, at, rows))
 
     def split(self, u: FloatArray) -> None:
         """Set each part to its power's distance from its kink. Clipping to the bounds then makes it right."""
-        for part, power, at in self._parts:
-            u[part] = u[power] - at
+        for parts in self._parts:
+            u[parts.variables] = u[parts.power] - parts.at
+
+    def price_rows(self, program: Program, u: FloatArray, y: FloatArray) -> None:
+        """Give each curve's row its slope at u. At a kink, that is the one that the other multipliers call for."""
+        if not self._parts:
+            return
+        wanted = program.transposed @ y - program.gradient(u)
+        least, most = np.full(y.size, -np.inf), np.full(y.size, np.inf)
+        for part, power, _, rows in self._parts:
+            slope, near = program.cost[0, part], _AT_KINK * np.abs(u[power]).max()
+            np.maximum.at(least, rows, np.where(u[part] > program.lower[part] + near, slope, -np.inf))
+            np.minimum.at(most, rows, np.where(u[part] < program.upper[part] - near, slope, np.inf))
+            y[rows] = wanted[power]
+        np.clip(y, least, most, out=y)

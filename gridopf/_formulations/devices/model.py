@@ -137,7 +137,9 @@ class Devices:
             u[sums], y[rows] = residual[rows], range_dual[sums]
         prices = np.stack([solution.lmp, solution.lmp_q], axis=-1) * self._grid.periods.cost_weight_h[:, None, None]
         y[: self.balance_rows].reshape(len(prices), -1, 2)[:, self.pool_of_node] = prices
-        return np.clip(u, program.lower, program.upper) if within_limits else u, np.nan_to_num(y)
+        inside, y = np.clip(u, program.lower, program.upper), np.nan_to_num(y)
+        self._curves.price_rows(program, np.nan_to_num(inside), y)
+        return inside if within_limits else u, y
 
     def _none(self) -> IntArray:
         return np.empty((self._builder.periods, 0), np.int64)
