@@ -42,5 +42,9 @@ def test_kernels_are_cached_in_the_users_folder_and_run_without_any(tmp_path):
         return done.stdout.split(), "compiling" in done.stderr
 
     assert run(USE + WITHOUT_ANY_CACHE) == (["42", "0", "8", "None"], True)
-    assert list(cache.rglob("small.doubled-*.nbc"))
+    assert list(cache.rglob("small.doubled*.nbc"))
     assert run(USE) == (["42", "1"], False)
+    # An upgrade may change what a kernel inlines, and leave the kernel's own file alone.
+    with (package / "_solvers" / "simd.py").open("a") as inlined:
+        inlined.write("\n")
+    assert run(USE) == (["42", "0"], True)
