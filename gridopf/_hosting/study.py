@@ -21,7 +21,7 @@ from gridopf._model.arrays import OFF, IntArray, objects, plain_index
 from gridopf._model.errors import InputError, NotSolved, ResultWarning
 from gridopf._model.grid import Grid
 from gridopf._model.windows import without_ties
-from gridopf._solvers.ordering import reusing_patterns
+from gridopf._solvers.pattern import reusing_patterns
 from gridopf._studies.progress import progress_bar
 from gridopf._studies.request import require_choice
 

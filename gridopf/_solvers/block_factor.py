@@ -1,4 +1,4 @@
-"""The kernels that factor a block matrix, panel by panel. `block_ldl` has the equations, and `ordering` the layout.
+"""The kernels that factor a block matrix, panel by panel. `block_ldl` has the equations, and `pattern` the layout.
 
 Each panel is filled from the matrix, takes the updates of the earlier ones, and is then finished column by column.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.jit import inlined, kernel
-from gridopf._solvers.ordering import Structure
+from gridopf._solvers.pattern import Structure
 from gridopf._solvers.pivots import SINGULAR, diagonalise, symmetric_plus_diagonal
 from gridopf._solvers.simd import (
     add_block,

@@ -15,7 +15,7 @@ import numpy as np
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.block_factor import factor_panels
 from gridopf._solvers.jit import kernel
-from gridopf._solvers.ordering import PANEL_WIDTH, Pattern
+from gridopf._solvers.pattern import PANEL_WIDTH, Pattern
 from gridopf._solvers.pivots import FIRST_PLAN, SINGULAR
 from gridopf._solvers.simd import apply, apply_transposed, load, load_block, store, transpose, vector
 from gridopf._solvers.threads import Team

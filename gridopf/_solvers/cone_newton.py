@@ -20,7 +20,7 @@ from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.cones import Cones, Placement
 from gridopf._solvers.iterate import Bounds
 from gridopf._solvers.layout import PIN, ROW_SHIFT, lay_out
-from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.pattern import Pattern
 from gridopf._solvers.pivots import SINGULAR
 from gridopf._solvers.program import Program, sparse
 

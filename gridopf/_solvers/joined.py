@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridopf._model.arrays import FloatArray
-from gridopf._solvers.ordering import Pattern, pattern_of
+from gridopf._solvers.pattern import Pattern, pattern_of
 from gridopf._solvers.problem import Blocks, Network
 
 

@@ -19,7 +19,7 @@ from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.iterate import Bounds, Direction, Primal
 from gridopf._solvers.layout import PIN, ROW_SHIFT, Layout, lay_out, row_slots
 from gridopf._solvers.optimality import stationarity_weights
-from gridopf._solvers.ordering import Pattern, pattern_of
+from gridopf._solvers.pattern import Pattern, pattern_of
 from gridopf._solvers.problem import Blocks, Problem
 
 _LEAST_CURVATURE = 1e-7  # Lets a variable with a linear cost and no bound nearby be eliminated.

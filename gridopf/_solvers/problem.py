@@ -22,7 +22,7 @@ import scipy.sparse as sp
 from gridopf._model.arrays import FloatArray, IntArray, no_rows, no_values
 from gridopf._model.status import Status
 from gridopf._solvers import program_passes as passes
-from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.pattern import Pattern
 from gridopf._solvers.program import Program
 
 

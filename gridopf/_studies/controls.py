@@ -8,7 +8,7 @@ from gridopf._model.arrays import BoolArray, IntArray
 from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
 from gridopf._model.positions import step_range
-from gridopf._solvers.ordering import reusing_patterns
+from gridopf._solvers.pattern import reusing_patterns
 from gridopf._studies.answer import Answer
 from gridopf._studies.methods import solve_method
 from gridopf._studies.position_search import PositionSearch

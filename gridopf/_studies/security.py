@@ -23,7 +23,7 @@ from gridopf._model.outages import Outages
 from gridopf._model.positions import with_positions
 from gridopf._model.status import Status
 from gridopf._model.windows import is_committed
-from gridopf._solvers.ordering import reusing_patterns
+from gridopf._solvers.pattern import reusing_patterns
 from gridopf._studies.answer import Answer, Failure
 from gridopf._studies.commitment import solve_committed
 from gridopf._studies.controls import for_planning

@@ -88,7 +88,7 @@ class Solver:
         return self._call(grid, options)
 
     def _call(self, grid: Grid, options: dict[str, Any]) -> Result:
-        from gridopf._solvers.ordering import reusing_patterns
+        from gridopf._solvers.pattern import reusing_patterns
         from gridopf._solvers.threads import one_thread
 
         # The sweep gives these warnings once. `catch_warnings` is not safe in threads, and this touches only our calls.

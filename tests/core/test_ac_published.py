@@ -5,6 +5,7 @@ import pytest
 import gridopf
 from tests import pglib
 from tests.audit import ac_errors
+from tests.variations import variation
 
 HARD = ["1354_pegase", "1888_rte", "1888_rte__sad", "2000_goc__api", "2869_pegase__sad", "6470_rte"]
 
@@ -16,6 +17,14 @@ def test_native_solver(name):
     assert result.objective == pytest.approx(pglib.published().ac[name], rel=1e-4)
     errors = ac_errors(pglib.tables(name), result)
     assert max(errors.values()) < 1e-5, errors
+
+
+def test_a_case_close_to_infeasible_has_ipopts_optimum():
+    _, case = variation(179)
+    result = gridopf.solve(case, solver="native")
+    assert result.bus.lmp.max() > 1000 * result.bus.lmp.median()
+    assert result.objective == pytest.approx(604723.19, rel=1e-6)
+    assert max(ac_errors(case, result).values()) < 1e-5
 
 
 @pytest.mark.parametrize("name", ["5_pjm", "30_ieee__api", "89_pegase", "118_ieee__sad", "300_ieee"])

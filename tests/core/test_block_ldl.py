@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridopf
-from gridopf._solvers import ordering
 from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
-from gridopf._solvers.ordering import Pattern
+from gridopf._solvers.pattern import Pattern, reusing_patterns
 from gridopf._solvers.pivots import SINGULAR
 from gridopf._solvers.threads import allowed_threads, one_thread
 from tests import pglib
@@ -54,11 +53,11 @@ def test_a_singular_block_is_reported():
 
 
 def test_an_answer_does_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr(ordering, "_ENTRIES_PER_THREAD", 100)
+    monkeypatch.setattr("gridopf._solvers.pattern._ENTRIES_PER_THREAD", 100)
     answers = []
     for threads in (1, 2, 3):
         monkeypatch.setenv("GRIDOPF_THREADS", str(threads))
-        with ordering.reusing_patterns(patterns := {}):
+        with reusing_patterns(patterns := {}):
             answers.append(gridopf.solve(pglib.path("118_ieee"), load_scale=[0.9, 1, 0.95, 0.9], ramp_limit=0.1))
         assert {pattern.lanes for pattern in patterns.values()} == {threads}
     for other in answers[1:]:

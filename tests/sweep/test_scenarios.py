@@ -111,10 +111,10 @@ def test_soft_gives_way_only_where_it_must():
 
 
 def test_each_starts_from_its_neighbour_and_the_grid_is_ordered_once(monkeypatch):
-    from gridopf._solvers import ordering
+    from gridopf._solvers import pattern
 
-    calls, patterns, pattern = [], [], ordering.Pattern
-    monkeypatch.setattr(ordering, "Pattern", lambda *graph: patterns.append(graph) or pattern(*graph))
+    calls, patterns, original = [], [], pattern.Pattern
+    monkeypatch.setattr(pattern, "Pattern", lambda *graph: patterns.append(graph) or original(*graph))
     monkeypatch.setattr(solving, "solve", lambda grid, **given: calls.append(given) or gridopf.solve(grid, **given))
     factors = np.random.default_rng(0).permutation(np.linspace(0.9, 1.0, 12))
     warm = gridopf.sweep(CASE, load_scale=factors, workers=1)

@@ -17,7 +17,7 @@ import numpy as np
 
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gridopf._solvers.jit import inlined, kernel
-from gridopf._solvers.ordering import pattern_of
+from gridopf._solvers.pattern import pattern_of
 from gridopf._solvers.problem import Blocks
 from gridopf._solvers.simd import (
     Block,

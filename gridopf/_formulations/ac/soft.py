@@ -6,7 +6,7 @@ import numpy as np
 
 from gridopf._formulations.ac.network import ANGLE_MIN, AcNetwork
 from gridopf._model.arrays import FloatArray, IntArray
-from gridopf._solvers.ordering import pattern_of
+from gridopf._solvers.pattern import pattern_of
 from gridopf._solvers.problem import Blocks
 
 _WIDEST_BAND_PU = 0.4, 1.6

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.jit import kernel
-from gridopf._solvers.ordering import pattern_of
+from gridopf._solvers.pattern import pattern_of
 from gridopf._solvers.problem import Blocks
 from gridopf._solvers.simd import add_block, store, store_block, vector
 

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridopf._formulations.socp.flows import BranchFlows, Linear
+from gridopf._formulations.socp.flows import BranchFlows
+from gridopf._formulations.socp.terms import Terms
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import ComplexArray, FloatArray
 from gridopf._model.grid import Grid
@@ -39,11 +40,11 @@ class AngleCuts:
         spread[self._edge] = middle + np.angle(product[self._edge] * np.exp(-1j * middle))
         return spread
 
-    def rows(self) -> tuple[list[Linear], list[FloatArray]]:
+    def rows(self) -> tuple[list[Terms], list[FloatArray]]:
         """Functions and constants whose sums must not be negative."""
         return self._rows(self._limits)
 
-    def _rows(self, limits: FloatArray) -> tuple[list[Linear], list[FloatArray]]:
+    def _rows(self, limits: FloatArray) -> tuple[list[Terms], list[FloatArray]]:
         low, high = limits[:2]
         functions = [(self._product * np.exp(-1j * low)).imag, -(self._product * np.exp(-1j * high)).imag]
         constants = [np.zeros(low.size)] * 2

@@ -2,73 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
+from gridopf._formulations.socp.terms import Terms, variable
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import ComplexArray, FloatArray, IntArray
 from gridopf._model.grid import Grid
 from gridopf._solvers.program import sparse
-
-
-@dataclass(frozen=True, eq=False)
-class Linear:
-    """One complex linear function for each of some edges, as terms of a variable's number and its factor."""
-
-    terms: tuple[tuple[IntArray, np.ndarray], ...]
-
-    def __len__(self) -> int:
-        return self.terms[0][0].size
-
-    def __add__(self, other: Linear) -> Linear:
-        return Linear(self.terms + other.terms)
-
-    def __neg__(self) -> Linear:
-        return self * -1.0
-
-    def __sub__(self, other: Linear) -> Linear:
-        return self + -other
-
-    def __mul__(self, scale: Any) -> Linear:
-        return Linear(tuple((number, factor * scale) for number, factor in self.terms))
-
-    def __getitem__(self, rows: IntArray) -> Linear:
-        return Linear(tuple((number[rows], factor[rows]) for number, factor in self.terms))
-
-    @property
-    def real(self) -> Linear:
-        return Linear(tuple((number, factor.real) for number, factor in self.terms))
-
-    @property
-    def imag(self) -> Linear:
-        return Linear(tuple((number, factor.imag) for number, factor in self.terms))
-
-    def at(self, values: FloatArray) -> np.ndarray:
-        """The functions' values."""
-        return np.asarray(sum(factor * values[number] for number, factor in self.terms))
-
-    def entries(self, rows: IntArray, first_column: int = 0) -> list[tuple[IntArray, IntArray, FloatArray]]:
-        """The terms of a real function, placed in these rows of a matrix."""
-        return [(rows, first_column + number, factor) for number, factor in self.terms]
-
-    @staticmethod
-    def weave(groups: Sequence[Sequence[Linear]], columns: int, first_column: int = 0) -> sp.csr_array:
-        """A matrix with group after group, in which each edge's rows of one group stand together."""
-        entries, start = [], 0
-        for group in groups:
-            for position, function in enumerate(group):
-                entries += function.entries(start + position + len(group) * np.arange(len(function)), first_column)
-            start += len(group) * len(group[0])
-        return sparse(entries, (start, columns))
-
-
-def variable(numbers: IntArray) -> Linear:
-    """Each of these variables on its own."""
-    return Linear(((numbers, np.ones(numbers.size)),))
 
 
 class BranchFlows:
@@ -89,7 +30,7 @@ class BranchFlows:
         self._y = on_edges(branches.y_from_pu) / rebase, on_edges(branches.y_to_pu) / rebase
         self._ratio: FloatArray = on_edges(branches.ratio)
         self.w_from, self.w_to = variable(first), variable(second)
-        self._w_inner: Linear = self.w_from * self._ratio**-2.0
+        self._w_inner: Terms = self.w_from * self._ratio**-2.0
 
         lead, loop = _leader_of(first, second, np.abs(self._z)), first == second
         leads = (lead == np.arange(lead.size)) & ~loop
@@ -101,10 +42,10 @@ class BranchFlows:
         rating = np.minimum(*topology.flow_limits_mva()) / base_mva
         unit = np.clip(np.minimum(np.where(np.isfinite(rating), 0.7 * rating, 3.0), 1 / np.abs(self._z)), 1e-3, 30.0)
 
-        def times_conjugate(left: ComplexArray, right: ComplexArray) -> Linear:
+        def times_conjugate(left: ComplexArray, right: ComplexArray) -> Terms:
             (aa, ab), (ba, bb) = left[:, None] * right.conj()
             flows = self._p * (ab + ba) + self._q * (1j * (ab - ba)) + self._square * (bb * unit[lead])
-            total: Linear = self._w_inner[lead] * aa + flows * unit[lead]
+            total: Terms = self._w_inner[lead] * aa + flows * unit[lead]
             return total
 
         tap = self._ratio * np.exp(1j * on_edges(branches.shift_rad))
@@ -115,13 +56,13 @@ class BranchFlows:
         self.product = (self._w_inner - self._s * self._z.conj()) * tap
         """V_from · conj(V_to)."""
 
-    def end_power(self, end: int) -> Linear:
+    def end_power(self, end: int) -> Terms:
         """The complex power into each edge at its from end (0) or its to end (1)."""
         if end == 0:
             return self._s + self._w_inner * self._y[0].conj()
         return (self._l * self._z - self._s) * self._reverse.conj() + self.w_to * self._y[1].conj()
 
-    def current_squared(self, end: int) -> Linear:
+    def current_squared(self, end: int) -> Terms:
         """The squared current at one end, which is the series current plus that end's shunt's."""
         y = self._y[end]
         if end == 0:
@@ -139,14 +80,14 @@ class BranchFlows:
         ]
         return sparse(entries, (2 * self.nodes, self.variables))
 
-    def drops(self) -> Linear:
+    def drops(self) -> Terms:
         """What must be zero for each leader, so that its voltages fit its flow."""
         size = np.abs(self._z)
         drop = self._w_inner - self.w_to - (self._s * (2 * self._z.conj())).real + self._l * size**2
         # On a stiff edge a small error here is a large one in power.
         return (drop * np.minimum(size, 1.0) ** -0.5)[self.leaders]
 
-    def cone(self) -> list[Linear]:
+    def cone(self) -> list[Terms]:
         """|S|² ≤ w′ L for each leader, as the four entries of a second-order cone."""
         w, current = self._w_inner[self.leaders], self._square[self.leaders]
         return [w + current, w - current, self._p[self.leaders] * 2.0, self._q[self.leaders] * 2.0]

@@ -19,7 +19,8 @@ from gridopf._formulations.devices.model import Devices
 from gridopf._formulations.reading import Reading, read_limits
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._formulations.socp.cuts import AngleCuts
-from gridopf._formulations.socp.flows import BranchFlows, Linear, variable
+from gridopf._formulations.socp.flows import BranchFlows
+from gridopf._formulations.socp.terms import Terms, variable
 from gridopf._formulations.softness import Softness
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import FloatArray, IntArray
@@ -36,7 +37,7 @@ class _Group:
     """Cones of one kind, one for each of some edges or nodes. Relief adds to the first entry, at `unit` of a `kind`."""
 
     members: IntArray
-    entries: list[Linear]
+    entries: list[Terms]
     constant: FloatArray | float
     kind: str = ""
     unit: FloatArray | float = 1.0
@@ -61,7 +62,7 @@ class SocpModel:
         lower, upper = (
             np.concatenate([band**2, side * free]) for band, side in zip(self._sure_band, (-1, 1), strict=True)
         )
-        rows = Linear.weave([[flows.drops()]], flows.variables)
+        rows = Terms.weave([[flows.drops()]], flows.variables)
         self.program = scaled.program.extended(lower, upper, flows.balance(), rows, np.zeros(rows.shape[0]))
         self._groups = {"own": _Group(flows.leaders, flows.cone(), 0.0), **self._flow_groups(), **self._angle_groups()}
         self._groups |= self._voltage_groups(*wanted) if soft else {}
@@ -112,7 +113,7 @@ class SocpModel:
             if scaled.soft and group.kind:
                 count = self._sure_band[0].size if group.kind == "voltage" else self.topology.first.size
                 price[rows] = scaled.network_penalty(group.kind, 1.0, count)[group.members] * group.unit
-        matrix = Linear.weave([group.entries for group in groups], self.program.lower.size, scaled.guess.size)
+        matrix = Terms.weave([group.entries for group in groups], self.program.lower.size, scaled.guess.size)
         if (soft := np.flatnonzero(np.isfinite(price))).size:
             self.program = self.program.with_columns(None, np.full(soft.size, np.inf), price[soft])
             relief = sparse([(soft, np.arange(soft.size), np.ones(soft.size))], (offset.size, soft.size))
