@@ -39,8 +39,7 @@ def band_binding(
     found = []
     for (side, name), bound in zip(_SIDES, (lower, upper), strict=True):
         binding = np.isfinite(bound) & binds(side * (bound - value) / scaled.base_mva, -side * dual / scaled.price)
-        if binding.any():
-            found.append(_rows(labels, f"{name}_{quantity}", binding, bound, dual))
+        found.append(_rows(labels, f"{name}_{quantity}", binding, bound, dual))
     return found
 
 
@@ -50,6 +49,8 @@ def binds(margin: FloatArray, multiplier: FloatArray) -> BoolArray:
 
 
 def _rows(labels: Labels, limit: str, binding: BoolArray, value: FloatArray, shadow_price: FloatArray) -> LimitRows:
+    if not binding.any():
+        return LimitRows.join()
     period, element = np.nonzero(binding)
     values, prices = (
         np.broadcast_to(figure, binding.shape)[period, element] for figure in (value, np.abs(shadow_price))
@@ -89,9 +90,9 @@ def _branches(grid: Grid, solution: Solution, scaled: ScaledProgram) -> list[Lim
     spread = solution.spread_rad
     for (side, name), bound in zip(_SIDES, (branches.angle_min_rad, branches.angle_max_rad), strict=True):
         binding = np.isfinite(bound) & binds(side * (bound - spread), -side * duals.angle / scaled.cost_unit)
-        if binding.any():
-            limit_name = f"{name}_angle_degree"
-            found.append(_rows(branches.labels, limit_name, binding, np.degrees(bound), np.radians(duals.angle)))
+        found.append(
+            _rows(branches.labels, f"{name}_angle_degree", binding, np.degrees(bound), np.radians(duals.angle))
+        )
     return found
 
 

@@ -42,11 +42,15 @@ class Topology:
 
     def on_edges(self, by_branch: np.ndarray) -> np.ndarray:
         """A value for each edge, from a column or a series of the branch table."""
-        return np.broadcast_to(by_branch[..., self.branch], (self.periods, self.branch.size)).ravel()
+        return self._in_each_period(by_branch.take(self.branch, axis=-1), self.branch.size)
 
     def on_nodes(self, by_node: ArrayLike) -> np.ndarray:
         """A value for each node of each period."""
-        return np.broadcast_to(by_node, (self.periods, self.island.size)).ravel()
+        return self._in_each_period(np.asarray(by_node), self.island.size)
+
+    def _in_each_period(self, values: np.ndarray, count: int) -> np.ndarray:
+        is_whole = values.size == self.periods * count
+        return (values if is_whole else np.broadcast_to(values, (self.periods, count))).ravel()
 
     def by_node(self, on_nodes: FloatArray) -> FloatArray:
         """A series over the nodes."""

@@ -14,7 +14,7 @@ from gridopf._solvers.optimality import Residuals
 from gridopf._solvers.simd import rank, ranked
 
 _LONG_STEP = 0.8
-_CENTRAL_BAND = 3.0
+_LEAST_PRODUCT, _MOST_PRODUCT = 2 / 3, 6.0  # Of the barrier.
 
 
 class DirectionFinder:
@@ -27,7 +27,7 @@ class DirectionFinder:
 
     def predict(self, primal: Primal, z: FloatArray, residuals: Residuals) -> float:
         """Aim straight at zero complementarity, and return the gap that this step would leave."""
-        self._primal, self._z, self._infeasibility = primal, z, residuals.infeasibility
+        self._primal, self._z, self._residuals = primal, z, residuals
         self._fraction = min(max(0.99, 1 - residuals.gap), 0.9995)
         self._accuracy = 1e-3 * residuals.stationarity + 1e-8, 1e-3 * residuals.infeasibility + 1e-9
         self.best.target.fill(0.0)
@@ -54,13 +54,13 @@ class DirectionFinder:
             self.best, self._candidate = self._candidate, best
 
     def follow_curvature(self, trial: Primal) -> None:
-        """Move `trial` along the direction, bending it if the constraints turn out far from linear."""
+        """Move `trial` along the direction, bent if the linear model's error would outweigh the residuals."""
         primal, best, length = self._primal, self.best, self.lengths()[0]
         trial.move(primal, best, length)
         self._bent = False
         before, after = (primal.mismatch, primal.margin, primal.shortfall), (trial.mismatch, trial.margin)
         error = _with_curvature(*before, *after, best.slack, length, self._mismatch, self._shortfall)
-        if error <= 0.5 * max((1 - length) * self._infeasibility, 1e-7):
+        if error <= max(0.5 * (1 - length) * self._residuals.infeasibility, self._residuals.gap, 5e-8):
             return
         self._candidate.target[:] = best.target
         self._newton.solve(self._mismatch, self._shortfall, self._candidate, self._accuracy)
@@ -106,7 +106,7 @@ def _centred_target(
     primal: float,
     dual: float,
 ) -> None:
-    low, high = barrier / _CENTRAL_BAND, barrier * _CENTRAL_BAND
+    low, high = _LEAST_PRODUCT * barrier, _MOST_PRODUCT * barrier
     for k in range(s.size):
         product = (s[k] + primal * ds[k]) * (z[k] + dual * dz[k])
         out[k] = target[k] + max(min(max(product, low), high) - product, -high)

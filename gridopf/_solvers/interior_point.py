@@ -18,7 +18,7 @@ from gridopf._solvers.safeguards import ProgressWatch, StepFilter, runs_away
 
 _POLISHING_ITERATIONS = 3
 _LEAST_STEP_SHARE = 2.0**-8
-_WARM_BARRIER_SHARE = 0.3
+_BARRIER_PER_ERROR, _BARRIER_PER_SHIFT = 0.02, 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,8 +85,10 @@ class InteriorPoint:
         """Keep the point, but open each binding slack and each idle multiplier just enough to be central."""
         problem, primal, bounds = self._problem, self._primal, self._bounds
         primal.evaluate()
-        # The further the problem has moved, the more limits will change sides, and the more room they need.
-        barrier = min(max(least_barrier, _WARM_BARRIER_SHARE * float(np.abs(primal.mismatch).mean())), Start.barrier)
+        # The further the problem has moved, the more limits will change sides, and the more room they need. Errors
+        # that cancel among neighbours move few, and a shift of the total moves many.
+        scattered, total = float(np.abs(primal.mismatch).mean()), float(primal.mismatch[: problem.states : 2].mean())
+        barrier = min(max(least_barrier, _BARRIER_PER_ERROR * scattered, _BARRIER_PER_SHIFT * total**2), Start.barrier)
         gradient = np.empty(primal.w.size)
         problem.linearise(primal.w, y, limit_z, np.zeros(limit_z.size), Blocks.of(problem.network), gradient)
         z = np.concatenate([limit_z, bounds.sign * gradient[bounds.variable]])
@@ -109,7 +111,7 @@ class InteriorPoint:
         pairs = max(self._z.size, 1)
         present = self._gap / pairs
         least_share = 0.8 if self._newton.convexity_shift else 0.002
-        share = min(max((predicted_gap / (self._gap or 1.0)) ** 2, least_share), 0.8)
+        share = min(max(abs(predicted_gap / (self._gap or 1.0)) ** 2.5, least_share), 0.8)
         stationarity = min(residuals.stationarity, residuals.stationarity**2)
         lagging = max(1e-3 * residuals.infeasibility * self._cost_level / pairs, 1e-4 * stationarity)
         final = 0.1 * self._settings.gap_share * self._settings.tol * self._cost_level / pairs

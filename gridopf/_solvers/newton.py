@@ -23,7 +23,7 @@ from gridopf._solvers.pattern import Pattern, pattern_of
 from gridopf._solvers.problem import Blocks, Problem
 
 _LEAST_CURVATURE = 1e-7  # Lets a variable with a linear cost and no bound nearby be eliminated.
-_MAX_CONVEXITY_SHIFT = 1e12
+_FIRST_CONVEXITY_SHIFT, _MAX_CONVEXITY_SHIFT = 1e-2, 1e12
 _NODE_STIFFNESS = 0.1
 _MAX_REFINEMENTS = 3
 _TRUSTED_MOVE = 0.2  # A longer step of a voltage with a wide band can end on a collapsed solution.
@@ -91,7 +91,7 @@ class NewtonSystem:
                 self.convexity_shift, self._last_shift = shift, shift or self._last_shift
                 self._trusted = False
                 return True
-            shift = 4 * shift or (max(self._last_shift / 10, 1e-10) if self._last_shift else 1e-4)
+            shift = 4 * shift or (max(self._last_shift / 10, 1e-10) if self._last_shift else _FIRST_CONVEXITY_SHIFT)
         return False
 
     def solve(

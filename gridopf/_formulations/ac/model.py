@@ -63,7 +63,8 @@ class AcModel:
         topology, program = self._topology, self.scaled.program
         # A node regulates its voltage if something there could still change its Q either way.
         can_move = np.minimum(u - program.lower, program.upper - u) > _OFF_LIMIT
-        regulated = (abs(program.matrix) @ can_move.astype(float))[1 : x.size : 2] > 0
+        moving_rows = program.matrix.indices[can_move.repeat(np.diff(program.matrix.indptr))]
+        regulated = np.bincount(moving_rows, minlength=x.size)[1 : x.size : 2] > 0
         delivery = delivery_factors(self._intact.hard, x, topology, regulated)
         return with_price_parts(self._intact.with_flows(solution, x), topology, delivery)
 
