@@ -90,6 +90,9 @@ def run_setup(words):
             check_names(" ".join(words))
         case ["nox", *_]:
             check_names(" ".join(words))
+        case ["python", "-m", "benchmarks", *arguments]:
+            source = (ROOT / "benchmarks" / "__main__.py").read_text(encoding="utf-8")
+            assert set(arguments[::2]) <= set(re.findall(r'add_argument\("(--\w+)"', source))
         case ["python", "-m", module, *_] if module.startswith("benchmarks."):
             check_names(module)
         case ["python" | "jupyter", *_, path] if path.startswith("examples/"):
