@@ -1,9 +1,8 @@
 """Seeded variations of the PGLib cases."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse import csgraph
 
+from gridopf._model.islands import islands_of
 from tests import pglib
 
 _MOST_BUSES = 2400
@@ -29,4 +28,4 @@ def variation(seed: int) -> tuple[str, dict[str, np.ndarray]]:
 def _islands(branch: np.ndarray) -> int:
     buses, ends = np.unique(branch[:, :2], return_inverse=True)
     live = ends.reshape(-1, 2)[branch[:, 10] > 0].T
-    return int(csgraph.connected_components(sp.coo_array((np.ones(live.shape[1]), live), (buses.size,) * 2), False)[0])
+    return np.unique(islands_of(buses.size, *live)).size

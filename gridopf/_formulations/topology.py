@@ -5,12 +5,11 @@ from __future__ import annotations
 import copy
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.sparse import csgraph
 
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series, reduce_by
 from gridopf._model.grid import Grid
+from gridopf._model.islands import islands_of
 from gridopf._model.solution import Powers
 
 _PINNED_BAND_PU = 1e-9
@@ -26,9 +25,8 @@ class Topology:
         ends = grid.branches.from_node[self.branch], grid.branches.to_node[self.branch]
         offset = nodes * np.arange(self.periods)[:, None]
         self.first, self.second = ((end + offset).ravel() for end in ends)
-        graph = sp.coo_array((np.ones(self.branch.size), ends), shape=(nodes, nodes))
-        self.islands, island = csgraph.connected_components(graph, directed=False)
-        self.island = island.astype(np.int64)
+        self.island = islands_of(nodes, *ends)
+        self.islands = int(self.island.max(initial=-1)) + 1
         self.direct = np.isin(np.arange(nodes), grid.direct_nodes)
         # Each island's first slack, or its first node if it has none.
         slacks_first = np.argsort(np.isnan(grid.nodes.va_fixed_rad), kind="stable")

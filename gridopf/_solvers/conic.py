@@ -49,7 +49,8 @@ class _Run:
             iteration, residuals = len(self._history), self._residuals()
             if residuals.within(settings.tol):
                 outcome = self._outcome(Status.OPTIMAL)
-                optima += [outcome] * measure_convex(self._program, self._cones, outcome.point).within(settings.tol)
+                if measure_convex(self._program, self._cones, outcome.point).within(settings.tol):
+                    optima.append(outcome)
             if optima and (
                 residuals.gap <= settings.gap_share * settings.tol
                 or iteration >= optima[0].iterations + _POLISHING_ITERATIONS

@@ -112,7 +112,7 @@ class InteriorPoint:
         present = self._gap / pairs
         least_share = 0.8 if self._newton.convexity_shift else 0.002
         share = min(max(abs(predicted_gap / (self._gap or 1.0)) ** 2.5, least_share), 0.8)
-        stationarity = min(residuals.stationarity, residuals.stationarity**2)
+        stationarity = residuals.stationarity * min(residuals.stationarity, 1.0)
         lagging = max(1e-3 * residuals.infeasibility * self._cost_level / pairs, 1e-4 * stationarity)
         final = 0.1 * self._settings.gap_share * self._settings.tol * self._cost_level / pairs
         return max(share * present, min(present, lagging), final)

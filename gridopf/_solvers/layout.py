@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from gridopf._model.arrays import FloatArray, IntArray, no_rows
+from gridopf._model.islands import islands_of
 
 ROW_SHIFT = 1e-11  # Keeps the pivots of dependent and empty rows negative.
 PIN = 1e40  # A diagonal entry that holds its variable still.
@@ -33,7 +34,6 @@ class Layout:
     the edges that these terms need, whose blocks come last.
     """
 
-    vertices: int
     first: IntArray
     second: IntArray
     pairs: Pairs
@@ -69,7 +69,6 @@ def lay_out(
     block[across] = vertices + other_edges + edge
     entry = 16 * block + 4 * (column & 3) + (row & 3)
     return Layout(
-        vertices=vertices,
         first=edge_key // vertices,
         second=edge_key % vertices,
         pairs=pairs,
@@ -90,8 +89,7 @@ def row_slots(
     own, count = 2 * balance_rows + 2 - (balance_rows & 1), matrix.shape[0] - states
     if count == 0:
         return own
-    graph = sp.coo_array((np.ones(first.size), (first, second)), shape=(nodes, nodes))
-    _, component = csgraph.connected_components(graph, directed=False)
+    component = islands_of(nodes, first, second)
     roots = np.unique(component, return_index=True)[1]
     ends = np.concatenate([first, roots[:-1]]), np.concatenate([second, roots[1:]])
     joined = sp.coo_array((np.ones(ends[0].size), ends), shape=(nodes, nodes))
