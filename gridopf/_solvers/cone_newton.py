@@ -20,7 +20,7 @@ from gridopf._solvers.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.cones import Cones, Placement
 from gridopf._solvers.iterate import Bounds
 from gridopf._solvers.layout import PIN, ROW_SHIFT, lay_out
-from gridopf._solvers.pattern import Pattern
+from gridopf._solvers.pattern import pattern_of
 from gridopf._solvers.pivots import SINGULAR
 from gridopf._solvers.program import Program, sparse
 
@@ -89,7 +89,7 @@ class ConeSystem:
         )
         entry, left, right = np.array([layout.pair_entry, layout.pairs.left, layout.pairs.right], np.uint32)
         self._pairs = entry, left, right
-        self._ldl = BlockLdl(Pattern(vertices, layout.first, layout.second, first_early=placement.first_early))
+        self._ldl = BlockLdl(pattern_of(vertices, layout.first, layout.second, placement.first_early))
         self._blocks = aligned_blocks(vertices + layout.first.size)
         self._constant = np.bincount(layout.fixed_entry, layout.fixed_value, self._blocks.size)
         self._shift, self._rhs = np.full(4 * vertices, -1.0), np.zeros(4 * vertices)

@@ -30,15 +30,14 @@ def reusing_patterns(store: dict[bytes, Pattern] | None = None) -> Iterator[None
         _known.reset(token)
 
 
-def pattern_of(count: int, first: IntArray, second: IntArray) -> Pattern:
+def pattern_of(count: int, first: IntArray, second: IntArray, first_early: int | None = None) -> Pattern:
     """A graph's pattern."""
-    if (known := _known.get(None)) is None:
-        return Pattern(count, first, second)
-    key = np.concatenate([[count], first, second]).tobytes()
+    known = _known.get({})
+    key = np.concatenate([[count, -1 if first_early is None else first_early], first, second]).tobytes()
     if (pattern := known.get(key)) is None:
         if len(known) >= _KEPT_PATTERNS:
             known.clear()
-        pattern = known[key] = Pattern(count, first, second)
+        pattern = known[key] = Pattern(count, first, second, first_early=first_early)
     return pattern
 
 

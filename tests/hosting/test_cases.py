@@ -71,8 +71,8 @@ def test_a_grid_that_is_full():
 
 
 def test_orders_once_and_solves_again_what_it_did_not_keep(monkeypatch):
-    made, original = [], pattern.Pattern
-    monkeypatch.setattr(pattern, "Pattern", lambda *graph: made.append(graph) or original(*graph))
+    made, original = [], pattern.best_tree
+    monkeypatch.setattr(pattern, "best_tree", lambda *graph: made.append(graph) or original(*graph))
     monkeypatch.setattr(study, "_KEPT_NODES", 0)
     capacity = pickle.loads(pickle.dumps(gridopf.hosting_capacity(triangle(), [2, 3], "load")))
     assert len(made) == 1

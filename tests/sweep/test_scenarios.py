@@ -110,16 +110,25 @@ def test_soft_gives_way_only_where_it_must():
         pd.testing.assert_frame_equal(swept[2].violations, cold(CASE, load_scale=9.0, soft=True).violations)
 
 
-def test_each_starts_from_its_neighbour_and_the_grid_is_ordered_once(monkeypatch):
+@pytest.mark.filterwarnings("ignore:.*The relaxation is not exact")
+@pytest.mark.parametrize(("method", "count"), [("dc", 1), ("socp", 2), ("ac", 1)])
+def test_each_graph_is_ordered_once(monkeypatch, method, count):
+    """The relaxation has a graph of its own, and recovers angles on the grid's."""
     from gridopf._solvers import pattern
 
-    calls, patterns, original = [], [], pattern.Pattern
-    monkeypatch.setattr(pattern, "Pattern", lambda *graph: patterns.append(graph) or original(*graph))
+    graphs, original = [], pattern.best_tree
+    monkeypatch.setattr(pattern, "best_tree", lambda *graph: graphs.append(graph) or original(*graph))
+    found = gridopf.sweep(CASE, load_scale=[0.9, 0.95, 1.0], method=method, solver="native", workers=1)
+    assert len(graphs) == count
+    assert found.summary.objective.iloc[-1] == pytest.approx(cold(CASE, method=method).objective, rel=1e-6)
+
+
+def test_each_starts_from_its_neighbour(monkeypatch):
+    calls = []
     monkeypatch.setattr(solving, "solve", lambda grid, **given: calls.append(given) or gridopf.solve(grid, **given))
     factors = np.random.default_rng(0).permutation(np.linspace(0.9, 1.0, 12))
     warm = gridopf.sweep(CASE, load_scale=factors, workers=1)
     assert [call["load_scale"] for call in calls] == sorted(factors)
-    assert len(patterns) == 1
     flat = gridopf.sweep(CASE, load_scale=factors, workers=1, warm_start="flat")
     assert warm.summary.iterations.sum() < 0.8 * flat.summary.iterations.sum()
 
