@@ -110,10 +110,10 @@ class Devices:
             duals=duals,
         )
 
-    def dispatch(self, solution: Solution, *, within_limits: bool = True) -> tuple[FloatArray, FloatArray]:
-        """The values and row multipliers nearest to an earlier solution, NaN for a value that it does not have."""
-        program, tanks, stored, duals = self.program, self._reservoirs, solution.stored, solution.duals
-        u, y = np.zeros(program.lower.size), np.zeros(program.rhs.size)
+    def values(self, solution: Solution) -> FloatArray:
+        """The variables in an earlier solution, whatever their limits now. NaN for one that it does not have."""
+        program, tanks, stored = self.program, self._reservoirs, solution.stored
+        u = np.zeros(program.lower.size)
         for table, powers in (
             (self.gens, solution.gens),
             (self.loads, solution.loads),
@@ -122,10 +122,21 @@ class Devices:
             u[table.p], u[table.q] = powers.p_mw, powers.q_mvar
         u[self._links.p], u[self._links.q] = solution.link_p_mw, -solution.ports.q_mvar
         if stored.e_mwh.shape == tanks.level.shape:
-            u[tanks.level], u[tanks.spill], y[tanks.balance] = stored.e_mwh, stored.spill_mw, duals.energy_value
+            u[tanks.level], u[tanks.spill] = stored.e_mwh, stored.spill_mw
             u[tanks.charge], u[tanks.discharge] = stored.charge_mw, stored.discharge_mw
         self._curves.split(u)
-        residual, range_dual = program.matrix @ u - program.rhs, np.zeros(u.size)
+        residual = program.matrix @ u - program.rhs
+        for rows, sums in self._builder.ranges:
+            u[sums] = residual[rows]
+        return u
+
+    def dispatch(self, solution: Solution) -> tuple[FloatArray, FloatArray]:
+        """An earlier solution's values, moved within their limits, and the row multipliers that go with them."""
+        program, tanks, duals = self.program, self._reservoirs, solution.duals
+        u = np.clip(self.values(solution), program.lower, program.upper)
+        y, range_dual = np.zeros(program.rhs.size), np.zeros(u.size)
+        if solution.stored.e_mwh.shape == tanks.level.shape:
+            y[tanks.balance] = duals.energy_value
         for sums, known in (
             (self._gen_ramps, duals.gen_ramp),
             (self._link_ramps, duals.link_ramp),
@@ -134,12 +145,12 @@ class Devices:
             if sums.shape == known.shape:
                 range_dual[sums] = known
         for rows, sums in self._builder.ranges:
-            u[sums], y[rows] = residual[rows], range_dual[sums]
+            y[rows] = range_dual[sums]
         prices = np.stack([solution.lmp, solution.lmp_q], axis=-1) * self._grid.periods.cost_weight_h[:, None, None]
         y[: self.balance_rows].reshape(len(prices), -1, 2)[:, self.pool_of_node] = prices
-        inside, y = np.clip(u, program.lower, program.upper), np.nan_to_num(y)
-        self._curves.price_rows(program, np.nan_to_num(inside), y)
-        return inside if within_limits else u, y
+        y = np.nan_to_num(y)
+        self._curves.price_rows(program, np.nan_to_num(u), y)
+        return u, y
 
     def _none(self) -> IntArray:
         return np.empty((self._builder.periods, 0), np.int64)

@@ -41,7 +41,7 @@ class AcScreen:
         criterion = self._criterion = guard.criterion
         x = np.stack([solution.va_rad, solution.vm_pu], axis=-1).ravel()
         intact = OperatingPoint(x, solution.gens.p_mw, solution.gens.q_mvar)
-        values = np.nan_to_num(scaled.devices.dispatch(solution, within_limits=False)[0])
+        values = np.nan_to_num(scaled.devices.values(solution))
         values[scaled.devices.gens.p] = values[scaled.devices.gens.q] = 0.0
         program = scaled.devices.program
         self._others = (program.matrix @ values - program.rhs)[: x.size].reshape(len(grid.periods), -1, 2)
