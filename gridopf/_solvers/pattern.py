@@ -32,7 +32,8 @@ def reusing_patterns(store: dict[bytes, Pattern] | None = None) -> Iterator[None
 
 def pattern_of(count: int, first: IntArray, second: IntArray, first_early: int | None = None) -> Pattern:
     """A graph's pattern."""
-    known = _known.get({})
+    if (known := _known.get(None)) is None:
+        return Pattern(count, first, second, first_early=first_early)
     key = np.concatenate([[count, -1 if first_early is None else first_early], first, second]).tobytes()
     if (pattern := known.get(key)) is None:
         if len(known) >= _KEPT_PATTERNS:
