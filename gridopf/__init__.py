@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
-    "_api": ("diagnose", "read", "set_power_flow_set_points", "solve", "to_linopy"),
+    "_api": ("apply_plan", "diagnose", "read", "set_power_flow_set_points", "solve", "to_linopy"),
     "_dropin": ("rundcopp", "runopp", "select_period"),
     "_linopy": ("register_solver", "solve_linopy"),
     "_studies.hosting": ("HostingCapacity", "hosting_capacity"),
@@ -35,6 +35,7 @@ __all__ = [
     "ResultWarning",
     "Status",
     "Sweep",
+    "apply_plan",
     "diagnose",
     "hosting_capacity",
     "load_result",
@@ -53,7 +54,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from gridopf import plot
-    from gridopf._api import diagnose, read, set_power_flow_set_points, solve, to_linopy
+    from gridopf._api import apply_plan, diagnose, read, set_power_flow_set_points, solve, to_linopy
     from gridopf._dropin import rundcopp, runopp, select_period
     from gridopf._linopy import register_solver, solve_linopy
     from gridopf._model.errors import InputError, InputIssue, InputWarning, ResultWarning

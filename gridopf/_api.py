@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, Protocol
 
 import pandas as pd
 
-from gridopf._bridge.opening import host_bridge, open_source
+from gridopf._bridge.opening import host_bridge, host_of, open_source
 from gridopf._bridge.timing import with_time_options
 from gridopf._model.errors import InputError, ResultWarning, collecting, warn
 from gridopf._model.grid import Grid
@@ -47,10 +47,15 @@ def _with_keywords_of(options: Callable[_P, Options]) -> Callable[[Any], _Solve[
 
 
 def read(
-    network: Any, *, profiles: Profiles | None = None, snapshots: Any = None, voltage_depend_loads: bool | None = None
+    network: Any,
+    *,
+    profiles: Profiles | None = None,
+    snapshots: Any = None,
+    voltage_depend_loads: bool | None = None,
+    expand: bool | None = None,
 ) -> Grid:
     """The internal model of anything that `solve` takes, to inspect or to solve many times."""
-    return open_source(network, profiles, snapshots, voltage_depend_loads).grid
+    return open_source(network, profiles, snapshots, voltage_depend_loads, expand).grid
 
 
 def set_power_flow_set_points(network: Any) -> None:
@@ -59,6 +64,16 @@ def set_power_flow_set_points(network: Any) -> None:
     This writes `p_set`, which fixes the dispatch of any later optimisation. Use it on a copy.
     """
     host_bridge("pypsa").set_power_flow_set_points(network)
+
+
+def apply_plan(network: Any) -> None:
+    """Build what the last solve planned: the network's own capacities, circuits and impedances become the plan's.
+
+    Its power flow then runs on the new grid. This changes input columns, so use it on a copy.
+    """
+    if (host := host_of(network)) is None:
+        raise InputError(f"apply_plan takes a pandapower net or a PyPSA network, not {type(network).__name__}.")
+    host_bridge(host).apply_plan(network)
 
 
 @_with_keywords_of(Options)
@@ -149,4 +164,5 @@ def to_linopy(
     require_choice("susceptance", susceptance, ("reactance", "admittance"))
     grid = read(network, profiles=profiles, snapshots=snapshots)
     grid = with_time_options(grid, load_scale=load_scale, durations=durations, ramp_limit=ramp_limit)
-    return linopy_model(prepared(grid, METHODS[method], default_limits=default_limits), METHODS[method], susceptance)
+    grid = prepared(grid, METHODS[method], default_limits=default_limits)
+    return linopy_model(grid, METHODS[method], susceptance)

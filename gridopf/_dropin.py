@@ -72,7 +72,7 @@ def runopp(
     given |= _model_keywords(kwargs)
     options = ReadingOptions.of(net, **given, limit_current=_limits_current(kwargs.pop("OPF_FLOW_LIM", 2)))
     profiles, keywords = kwargs.pop("profiles", None), _solve_keywords(kwargs)
-    solve(PandapowerSource(net, options, profiles), "ac", verbose=bool(verbose), **keywords)
+    solve(PandapowerSource(net, options, profiles, _expand(net, keywords)), "ac", verbose=bool(verbose), **keywords)
 
 
 @collecting()
@@ -107,7 +107,7 @@ def rundcopp(
         **_model_keywords(kwargs) | {"voltage_depend_loads": False},
     )
     profiles, keywords = kwargs.pop("profiles", None), _solve_keywords(kwargs)
-    solve(PandapowerSource(net, options, profiles), "dc", verbose=bool(verbose), **keywords)
+    solve(PandapowerSource(net, options, profiles, _expand(net, keywords)), "dc", verbose=bool(verbose), **keywords)
 
 
 def select_period(net: Any, period: Any) -> None:
@@ -129,6 +129,12 @@ def select_period(net: Any, period: Any) -> None:
 def _model_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
     """Take those options of `runpp` out of `kwargs` that change the model."""
     return {name: value for name in _MODEL_KEYWORDS if (value := kwargs.pop(name, None)) is not None}
+
+
+def _expand(net: Any, keywords: dict[str, Any]) -> bool | None:
+    """pandapower's OPF builds no candidate lines, so these calls do so only if they are asked to."""
+    expand: bool | None = keywords.get("expand")
+    return False if expand is None and "ne_line" in net else expand
 
 
 def _check_delta(delta: Any) -> None:

@@ -51,8 +51,9 @@ class NetworkFile:
     """The host's network, or the fields of a MATPOWER case."""
     source: Source
 
-    def __init__(self, name: str, voltage_depend_loads: bool | None = None) -> None:
-        self.name, self.voltage_depend_loads = name, voltage_depend_loads
+    def __init__(self, name: str, **reading: Any) -> None:
+        """`reading` has keywords of `open_source`, which hold unless it is given others."""
+        self.name, self.reading = name, reading
         self.path = None if name.startswith(_BUNDLED) else Path(os.path.expanduser(name))
 
     def __str__(self) -> str:
@@ -102,17 +103,22 @@ def _keeping_warnings(opener: Callable[_P, Source]) -> Callable[_P, Source]:
 
 @_keeping_warnings
 def open_source(
-    network: object, profiles: Any = None, snapshots: Any = None, voltage_depend_loads: bool | None = None
+    network: object,
+    profiles: Any = None,
+    snapshots: Any = None,
+    voltage_depend_loads: bool | None = None,
+    expand: bool | None = None,
 ) -> Source:
     """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
     if isinstance(network, str | os.PathLike):
         network = NetworkFile(os.fspath(network)).load(profiles)
     if isinstance(network, NetworkFile):
-        voltage_depend_loads = network.voltage_depend_loads if voltage_depend_loads is None else voltage_depend_loads
-        network.source = open_source(network.load(profiles), profiles, snapshots, voltage_depend_loads)
+        given = {"voltage_depend_loads": voltage_depend_loads, "expand": expand}
+        reading = network.reading | {name: value for name, value in given.items() if value is not None}
+        network.source = open_source(network.load(profiles), profiles, snapshots, **reading)
         return network.source
     if host_of(network) == "pypsa":
-        return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles=profiles, snapshots=snapshots))
+        return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles, snapshots, expand))
     if snapshots is not None:
         raise InputError("snapshots is for PyPSA networks. Cut the profiles to the periods that you want instead.")
     if isinstance(network, Source):
@@ -120,7 +126,9 @@ def open_source(
     if host_of(network) == "pandapower":
         bridge = host_bridge("pandapower")
         given = {} if voltage_depend_loads is None else {"voltage_depend_loads": voltage_depend_loads}
-        return cast(Source, bridge.PandapowerSource(network, bridge.ReadingOptions.of(network, **given), profiles))
+        return cast(
+            Source, bridge.PandapowerSource(network, bridge.ReadingOptions.of(network, **given), profiles, expand)
+        )
     if isinstance(network, Mapping):
         return Source(matpower.from_dict(network, profiles=profiles))
     if isinstance(network, Grid):
@@ -128,6 +136,8 @@ def open_source(
             raise InputError(network.unread_zip_shares)
         if voltage_depend_loads is not None and not voltage_depend_loads and len(network.zip_shares):
             raise InputError("voltage_depend_loads=False cannot take effect on this Grid. Pass it to gridopf.read.")
+        if expand is not None and not expand and network.assets.is_open.any():
+            raise InputError("expand=False cannot take effect on this Grid. Pass it to gridopf.read.")
         return Source(network if profiles is None else with_profiles(network, profiles))
     raise InputError(
         f"Cannot read a network from a {type(network).__name__}. "

@@ -55,6 +55,7 @@ _AS_TEXT = {
     "controls": _flag(list[str] | None, "Also optimise any of taps,phase_shifters,shunts.", metavar="KINDS"),
     "load_scale": _flag(str | None, "A factor on all loads, or one a period: 0.8,1,1.1."),
     "durations": _flag(str | None, "The hours in all periods, or in each: 6,12,6."),
+    "typical_days": _flag(str | None, "How many days each typical day stands for: 91,92,91,91."),
     "default_limits": _flag(bool, "Where a limit is missing, use 100 % loading and 0.9 to 1.1 pu.", "--default-limits"),
     "soft": _flag(bool, "Let limits give way if they must.", "--soft"),
     "warm_start": _flag(str | None, f"Start from {', '.join(STARTS)}, or the path of a saved result."),

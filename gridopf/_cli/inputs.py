@@ -19,6 +19,7 @@ from gridopf._results.result import Result
 Flags = Mapping[str, Any]
 
 _OUTAGE_SETS = ("n-1", "generators", "all")
+_READING_FLAGS = ("voltage_depend_loads", "expand")
 _TABLE_FLAGS = ("cost", "limits", "branch_limits", "piecewise", "profiles")
 
 
@@ -27,7 +28,7 @@ class Case:
 
     def __init__(self, flags: Flags) -> None:
         self._flags = flags
-        self.file = NetworkFile(flags["file"], flags.get("voltage_depend_loads"))
+        self.file = NetworkFile(flags["file"], **{name: flags.get(name) for name in _READING_FLAGS})
         self.tables = {name: path for name in _TABLE_FLAGS if (path := _once(name, flags[name])) is not None}
         self._files = None
         if self.tables or flags["decimal"] is not None or flags["date_order"] is not None:
@@ -54,7 +55,7 @@ class Case:
         """The keywords of `solve` whose flags were given."""
         flags = {name: self._flags.get(name) for name in Keywords.__annotations__}
         given = {name: value for name, value in flags.items() if value not in (None, [], DEFAULTS.get(name))}
-        for name in given.keys() & {"load_scale", "durations"}:
+        for name in given.keys() & {"load_scale", "durations", "typical_days"}:
             given[name] = _numbers(name, given[name])
         if "penalty" in given:
             given["soft"] = _penalties(given.pop("penalty"))

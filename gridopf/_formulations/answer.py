@@ -9,6 +9,7 @@ from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.limits import Violations, binding_limits
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._model.arrays import FloatArray, no_values
+from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
@@ -60,6 +61,7 @@ def read_limits(
     grid: Grid, solution: Solution, scaled: ScaledProgram, dispatch: Dispatch, *, network: bool = True
 ) -> Answer:
     """The answer for a solution: its binding and violated limits. ED has none of the `network`'s."""
+    grid = as_planned(grid, solution)
     binding = binding_limits(grid, solution, scaled.at_prices_of(dispatch), dispatch)
     if scaled.soft is None:
         return Answer(solution, binding)

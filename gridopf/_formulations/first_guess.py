@@ -44,7 +44,9 @@ class FirstGuess:
             )
         self.slope = program.gradient(self.u)
         size, room = np.abs(self.slope[self.free]), self._room_mw[self.free]
-        counted = size if reserves is None else size[~reserves[self.free]]
+        idle = np.zeros(feed.size, bool) if reserves is None else reserves.copy()
+        idle[devices.capacities.variables] = True
+        counted = size[~idle[self.free]]
         self.price = float(size @ room / room.sum() if size @ room > 0 else counted.max(initial=0.0)) or 1.0
 
     def reserves(self) -> BoolArray:
@@ -59,6 +61,7 @@ class FirstGuess:
         # Real units are a small part of the demand.
         large = oversized & (size > clearing) & (self._room_mw > self._reach_mw / _RESERVE_ROOM)
         reserves: BoolArray = (dear | large) & np.isfinite(np.where(program.cost[0] > 0, program.lower, program.upper))
+        reserves[self._devices.capacities.variables] = False
         return reserves & self.free
 
     def _proportional_dispatch(self, lower: FloatArray, upper: FloatArray) -> FloatArray:

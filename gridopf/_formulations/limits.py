@@ -8,6 +8,7 @@ from gridopf._formulations.devices.model import Dispatch, is_external
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._formulations.soft_limits import NOISE
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, Labels, at
+from gridopf._model.expansion import QUANTITIES
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
@@ -62,8 +63,12 @@ def _rows(labels: Labels, limit: str, binding: BoolArray, value: FloatArray, sha
 
 def _devices(scaled: ScaledProgram, dispatch: Dispatch) -> list[LimitRows]:
     """The devices' limits that bind. Fixed variables are set points, not limits."""
-    program = scaled.devices.program
-    lower, upper = np.where(scaled.free, program.lower, -np.inf), np.where(scaled.free, program.upper, np.inf)
+    program, free = scaled.devices.program, scaled.free
+    lower, upper = program.lower, program.upper
+    if scaled.devices.capacities.variables.size:
+        lower, upper = scaled.devices.capacities.bounds_at(program, dispatch.values)
+        free = free & (lower < upper)
+    lower, upper = np.where(free, lower, -np.inf), np.where(free, upper, np.inf)
     found = []
     for group in scaled.devices.named:
         if scaled.free[at := group.variables].any():
@@ -140,7 +145,8 @@ class Violations:
         self, labels: Labels, quantity: str, kind: str, value: FloatArray, lower: FloatArray, upper: FloatArray
     ) -> None:
         """Add the violations of some limits on powers or energies. A shed load pays for its P alone."""
-        weight = (1.0 if quantity == "total" else self._weight_h) * (kind != "load" or quantity == "p_mw")
+        hours = self._weight_h.sum(keepdims=True) if quantity in QUANTITIES.values() else self._weight_h
+        weight = (1.0 if quantity == "total" else hours) * (kind != "load" or quantity == "p_mw")
         self._band(labels, quantity, kind, value, lower, upper, self._noise * self._scaled.typical_mw, weight)
 
     def add_network(self, solution: Solution) -> None:

@@ -41,12 +41,17 @@ class ScaledProgram:
         guess = FirstGuess(full, feed, devices, least_power_mw)
         if (reserves := guess.reserves()).any():
             guess = FirstGuess(full, feed, devices, least_power_mw, reserves)
-        self.typical_mw, self.price, self.free, u = guess.typical_mw, guess.price, guess.free, guess.u[guess.free]
+        self.typical_mw, self.price, self.free = guess.typical_mw, guess.price, guess.free
+        if devices.capacities.variables.size:
+            devices.capacities.guess(full, guess.u, self.typical_mw)
+            self.price += 0.0 if soft and soft.only else devices.capacities.typical_price()
+        u = guess.u[self.free]
         self.base_mva = 1.0 if in_mw else self.typical_mw
-        reduced, period = full.restricted(self.free), devices.period[self.free]
+        reduced = full.restricted(self.free)
         if soft:
             hours = np.maximum(devices.weight_h, 1e-9)
-            dearest = float((np.abs(guess.slope[self.free]) / hours[period]).max(initial=0.0))
+            slope = np.abs(guess.slope) / np.maximum(devices.hours(of_capacity=hours.sum()), 1e-9)
+            dearest = float(slope[self.free].max(initial=0.0))
             self.soft = soft.resolved(self.typical_mw, dearest or 1.0)
             self.price = self.soft.price(self.price / float(hours.mean())) * float(hours.mean())
             violation_slack = self._violation_slacks = violation_slacks(devices, full, self.soft)
@@ -85,6 +90,8 @@ class ScaledProgram:
             violation_mw = np.clip(u[own : self.guess.size] * self.base_mva, 0.0, self._violation_slacks.most)
             violation_mw[violation_mw <= self.soft.noise * self.typical_mw] = 0.0
             values += self._violation_slacks.adds @ violation_mw
+        if self.devices.capacities.variables.size:
+            self.devices.capacities.tidy(values, bound_duals, self.typical_mw)
         return Dispatch(values, row_duals, bound_duals)
 
     def plan(self, u: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from gridopf._formulations.devices.model import Devices, is_external
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, no_rows, no_values
+from gridopf._model.expansion import QUANTITIES
 from gridopf._model.penalties import Penalties
 from gridopf._solvers.program import Program, sparse
 
@@ -98,7 +99,10 @@ class ViolationSlacks:
 
 def violation_slacks(devices: Devices, program: Program, soft: SoftLimits) -> ViolationSlacks:
     """Slacks for both sides of the named bounds, and for the loads, whose P and Q are shed together."""
-    in_rows, hours = np.diff(program.matrix.indptr) > 0, devices.weight_h[devices.period]
+    # A diagnosis should blame a largest capacity before any limit of one period. Under `soft` it counts in all.
+    hours = devices.hours(of_capacity=_EXTERNAL_SHARE * devices.weight_h.min() if soft.only else devices.weight_h.sum())
+    in_rows = np.diff(program.matrix.indptr) > 0
+    in_rows[devices.capacities.variables] = True  # A branch's enters the network.
     targets, signs, penalties, rooms = [no_rows()], [no_values()], [no_values()], [no_values()]
     for group in devices.named:
         if group.kind in ("", "load") or math.isinf(soft.of(group.kind)):
@@ -143,6 +147,8 @@ def _room(
     to_zero = -sign * (upper if sign > 0 else lower)
     # A generator does not become a load, a link keeps its direction, and no storage is emptier than empty.
     one_sided = (to_zero >= 0) & (keeps_signs and (quantity == "p_mw" or (quantity == "e_mwh" and sign < 0)))
+    if quantity in QUANTITIES.values():  # One that is settled has become plain limits.
+        return np.where(lower == upper, 0.0, np.inf if sign > 0 else to_zero)
     # A fixed output may be curtailed. To have it give more, or a condenser make MW, would be poor advice.
     fixed = (lower == upper) & (quantity == "p_mw")
     return np.where((one_sided | fixed) & ~external, np.maximum(to_zero, 0.0), np.inf)

@@ -125,8 +125,12 @@ class Labels(Table):
 
 @cache
 def no_labels() -> Labels:
-    """The labels of an empty table. The next four are its other kinds of column."""
+    """The labels of an empty table. The next five are its other kinds of column."""
     return Labels.of("", ())
+
+
+def no_words() -> ObjectArray:
+    return objects(())
 
 
 def no_rows() -> IntArray:

@@ -10,6 +10,7 @@ import numpy as np
 from gridopf._model.arrays import OFF, BoolArray, Labels, Series, reduce_by
 from gridopf._model.costs import Costs
 from gridopf._model.errors import InputError, InputIssue, issues_where
+from gridopf._model.expansion import QUANTITIES
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 
@@ -45,6 +46,8 @@ def _bands(grid: Grid, reactive: bool) -> Iterator[_Band]:
     angles = np.degrees(branches.angle_min_rad)[None], np.degrees(branches.angle_max_rad)[None]
     yield _Band(branches.labels, branches.in_service, "angle_degree", *angles)
     yield from _bands_over_time(grid)
+    for unit in dict.fromkeys((assets := grid.assets).unit):
+        yield _Band(assets.labels, assets.unit == unit, QUANTITIES[unit], assets.lower[None], assets.upper[None])
 
 
 def _bands_over_time(grid: Grid) -> Iterator[_Band]:

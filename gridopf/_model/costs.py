@@ -94,6 +94,16 @@ class Costs(Table):
         terms = np.where(np.isnan(at), 0.0, term(p[..., self.pivot_element] - at))
         return reduce_by(np.add, terms, self.pivot_element, len(self))
 
+    def _plus(self, other: Costs, weight: float) -> Costs:
+        """These costs plus a multiple of others that have no pivots."""
+        return replace(
+            self,
+            polynomial=self.polynomial + weight * other.polynomial,
+            kink_element=np.append(self.kink_element, other.kink_element),
+            kink_at=np.append(self.kink_at, other.kink_at),
+            kink_rise=np.append(self.kink_rise, weight * other.kink_rise),
+        )
+
     def _within(self, lower: Series, upper: Series) -> Costs:
         """The same costs between these limits, with no kink outside them."""
         element = self.kink_element

@@ -29,6 +29,7 @@ from gridopf._model.arrays import (
 )
 from gridopf._model.costs import Costs, no_costs
 from gridopf._model.errors import InputIssue, collected
+from gridopf._model.expansion import Assets, Proportions
 from gridopf._model.operation import Baseline, Controls, EmergencyRatings, Places, Roles, Steps
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
@@ -242,6 +243,8 @@ class Grid:
     reservoirs: Reservoirs = field(default_factory=Reservoirs)
     budgets: Budgets = field(default_factory=Budgets)
     delays: Delays = field(default_factory=Delays)
+    assets: Assets = field(default_factory=Assets)
+    proportions: Proportions = field(default_factory=Proportions)
     roles: Roles = field(default_factory=Roles)
     emergency_ratings: EmergencyRatings = field(default_factory=EmergencyRatings)
     controls: Controls = field(default_factory=Controls)
@@ -260,7 +263,7 @@ class Grid:
     time_faults: tuple[InputIssue, ...] = ()
     """Errors that apply only where there are periods."""
     study_faults: tuple[tuple[str, InputIssue], ...] = ()
-    """Errors that apply only under `contingencies`, one kind of control or one objective, each with that name."""
+    """Errors that apply only under `contingencies`, `expand`, a kind of control or an objective, with that name."""
     reading_notes: tuple[str, ...] = ()
     """The input warnings that reading gave. Each result repeats them in its notes."""
     assumed_vm_min: tuple[int, ...] = ()

@@ -21,16 +21,12 @@ from gridopf._model.arrays import (
     no_rows,
     no_series,
     no_values,
-    objects,
+    no_words,
 )
 from gridopf._model.errors import InputIssue
 
 StudyFaults: TypeAlias = list[tuple[str, InputIssue]]
 """`Grid.study_faults` while a reader collects them."""
-
-
-def _no_words() -> ObjectArray:
-    return objects(())
 
 
 def _no_complex() -> ComplexArray:
@@ -66,7 +62,7 @@ class Controls(Table):
     """Tap changers and switched shunts that are in service. `Steps` lists their positions."""
 
     labels: Labels = field(default_factory=no_labels)
-    kind: ObjectArray = field(default_factory=_no_words)
+    kind: ObjectArray = field(default_factory=no_words)
     """One of `AC.controls`. A changer that moves the angle is a phase shifter, even if it moves the ratio too."""
     element: IntArray = field(default_factory=no_rows)
     """A row of `Grid.shunts` for a shunt, else of `Grid.branches`. No element has two controls."""
@@ -104,11 +100,11 @@ class Places(Table):
     x: FloatArray = field(default_factory=no_values)
     y: FloatArray = field(default_factory=no_values)
     """By row of `Grid.buses`; NaN for one without coordinates."""
-    gen_carrier: ObjectArray = field(default_factory=_no_words)
-    storage_carrier: ObjectArray = field(default_factory=_no_words)
+    gen_carrier: ObjectArray = field(default_factory=no_words)
+    storage_carrier: ObjectArray = field(default_factory=no_words)
     """By row of `Grid.gens` and `Grid.storage`: the host's text for a fuel or technology, or ""."""
-    carrier: ObjectArray = field(default_factory=_no_words)
-    color: ObjectArray = field(default_factory=_no_words)
+    carrier: ObjectArray = field(default_factory=no_words)
+    color: ObjectArray = field(default_factory=no_words)
     """The host's colour for each `carrier`, as unchecked text."""
 
 

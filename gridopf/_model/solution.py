@@ -104,6 +104,8 @@ class Solution:
     security_cost: FloatArray | None = None
     rounding_cost: FloatArray | None = None
     """Shape (periods, 1). Periods that were solved together share them equally."""
+    capacity: FloatArray | None = None
+    """Shape (assets,), if the grid has any."""
 
     def loading_percent(self, branches: Branches) -> FloatArray:
         """The loading of each branch's more loaded end; NaN without a rating. DC counts P alone, at 1 pu."""
@@ -211,7 +213,12 @@ def switching_cost(grid: Grid, solution: Solution) -> float:
 def total_cost(grid: Grid, solution: Solution) -> float:
     """The objective."""
     hourly = np.sum([cost.sum(axis=1) for cost in hourly_costs(grid, solution).values()], axis=0)
-    return float(hourly @ grid.periods.cost_weight_h) + switching_cost(grid, solution)
+    return float(hourly @ grid.periods.cost_weight_h) + switching_cost(grid, solution) + investment(grid, solution)
+
+
+def investment(grid: Grid, solution: Solution) -> float:
+    """What the capacities cost."""
+    return 0.0 if solution.capacity is None else float(grid.assets.cost(solution.capacity).sum())
 
 
 def _running(units: Units, powers: Powers) -> FloatArray:

@@ -39,9 +39,16 @@ class Periods:
     """For energy budgets and emission caps."""
     load_scale: FloatArray = field(default_factory=lambda: np.ones(1))
     """The factor already applied to the loads since they were read, for all periods or each. Only hosts need it."""
+    day: IntArray = field(default_factory=no_rows)
+    """Under `typical_days`, each period's day. Storage cycles within a day, and no ramp leads from one to the next."""
 
     def __len__(self) -> int:
         return self.cost_weight_h.size
+
+    @property
+    def first_of_day(self) -> IntArray:
+        """The first period of each typical day, or of the whole span."""
+        return np.flatnonzero(np.diff(self.day, prepend=-1)) if self.day.size else np.zeros(1, np.int64)
 
     @property
     def shown(self) -> pd.Index | None:
@@ -73,6 +80,8 @@ class Ramps(Table):
         hours = np.where(self.per_hour, periods.duration_h[:, None], 1.0)
         up_mw, down_mw = self.up_mw * hours, self.down_mw * hours
         up_mw[0, np.isnan(self.p_before_mw)] = down_mw[0, np.isnan(self.p_before_mw)] = np.inf
+        if periods.day.size:
+            up_mw[periods.first_of_day] = down_mw[periods.first_of_day] = np.inf
         return up_mw, down_mw
 
 
@@ -164,6 +173,8 @@ class Budgets(Table):
     """factor · budget_weight_h · p of a row of `Grid.gens`."""
     depletion: BudgetTerms = field(default_factory=BudgetTerms)
     """factor · (e_before_mwh − last level) of a row of `Grid.reservoirs` that is not cyclic. The factor is constant."""
+    capacity: BudgetTerms = field(default_factory=BudgetTerms)
+    """factor · capacity of a row of `Grid.assets`. The factor is constant."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

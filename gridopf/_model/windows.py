@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridopf._model.arrays import Table
+from gridopf._model.expansion import PROPORTIONAL
 from gridopf._model.grid import Grid
 from gridopf._model.solution import Solution
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
@@ -26,7 +27,12 @@ _NO_INTERTEMPORAL: dict[str, Any] = {
 
 def without_intertemporal(grid: Grid) -> Grid:
     """The grid without its intertemporal constraints."""
-    return replace(grid, **_NO_INTERTEMPORAL) if is_intertemporal(grid) else grid
+    if not is_intertemporal(grid):
+        return grid
+    stays = np.array(
+        [PROPORTIONAL[quantity][0] not in _NO_INTERTEMPORAL for quantity in grid.proportions.quantity], bool
+    )
+    return replace(grid, proportions=grid.proportions[stays], **_NO_INTERTEMPORAL)
 
 
 def is_intertemporal(grid: Grid) -> bool:

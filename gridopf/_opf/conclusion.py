@@ -9,6 +9,7 @@ import numpy as np
 
 from gridopf._formulations.answer import Answer
 from gridopf._model.arrays import FloatArray, Labels, at
+from gridopf._model.capacities import as_planned
 from gridopf._model.default_limits import USUAL_LIMITS
 from gridopf._model.errors import collected, issues_where
 from gridopf._model.grid import Grid
@@ -20,6 +21,7 @@ from gridopf._opf.diagnosis.causes import unbounded_units
 from gridopf._opf.diagnosis.least_changes import describe_changes, diagnose_failure, with_unsurvivable
 from gridopf._opf.diagnosis.wording import element, listed, when
 from gridopf._opf.failure import LOST_FEASIBLE_POINT, Failure
+from gridopf._opf.objectives import without_tie_break
 from gridopf._opf.task import Solve, Task
 from gridopf._results.errors import Infeasible, NotSolved
 from gridopf._results.result import Result
@@ -35,6 +37,8 @@ def result_for(grid: Grid, priced: Grid, task: Task, answer: Answer, started: fl
         suspects = task.criterion.outages.blamed(answer.violations, answer.solution.screening)
         outages = with_unsurvivable(priced, task, suspects, _TRIAL_NODES, solve)
         task = replace(task, criterion=replace(task.criterion, outages=outages))
+    if len(grid.assets):
+        grid, answer = as_planned(grid, answer.solution), without_tie_break(grid, task.options.objective, answer)
     return _result(grid, task, replace(answer, notes=answer.notes + _caveats(grid, task, answer)), started)
 
 

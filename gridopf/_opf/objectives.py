@@ -8,15 +8,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gridopf._formulations.answer import Answer
 from gridopf._model.arrays import OFF, BoolArray, reduce_by, spread
 from gridopf._model.costs import Costs
-from gridopf._model.errors import InputError, InputIssue, issues_where, warn
+from gridopf._model.errors import InputError, InputIssue, issues_where, silenced, warn
 from gridopf._model.grid import Grid, Links, Units
 from gridopf._model.operation import SetPoints
+from gridopf._model.solution import total_cost
 from gridopf._model.timing import Commitment
 
 _UNITS = ("gens", "loads", "storage")
 PRICED_TABLES = (*_UNITS, "links")
+
+_TIE_BREAK = 1e-5  # The weight of cost beside another measure. Less would be lost in the solvers' tolerance.
 
 _Table = TypeVar("_Table", Units, Links)
 
@@ -27,7 +31,52 @@ def with_objective(grid: Grid, name: str) -> Grid:
     Raises:
         InputError: The grid lacks what the measure needs.
     """
-    return grid if name == "cost" else _MEASURES[name](grid)
+    if name == "cost":
+        return grid
+    measured = _MEASURES[name](grid)
+    if not len(grid.assets):
+        return measured
+    # Capacity that costs nothing would be built without end.
+    weight = _TIE_BREAK * _typical_slope(measured) / _typical_slope(grid)
+    return plus_costs(measured, grid, weight)
+
+
+def without_tie_break(grid: Grid, name: str, answer: Answer) -> Answer:
+    """The answer whose objective is the measure alone."""
+    if name == "cost":
+        return answer
+    with silenced():
+        objective = total_cost(_MEASURES[name](grid), answer.solution)
+    bound = None if answer.lower_bound is None else answer.lower_bound + objective - answer.solution.objective
+    return replace(answer, solution=replace(answer.solution, objective=objective), lower_bound=bound)
+
+
+def _typical_slope(grid: Grid) -> float:
+    """The median cost of an MWh, of operation or of capacity."""
+    tables = [getattr(grid, name).p_cost for name in PRICED_TABLES]
+    slopes = [np.abs(costs.polynomial[1]).max(axis=0, initial=0.0) for costs in tables]
+    every = np.concatenate([*slopes, np.abs(grid.assets.price) / grid.periods.cost_weight_h.sum()])
+    return float(np.median(every[every > 0])) if every.any() else 1.0
+
+
+def plus_costs(grid: Grid, other: Grid, weight: float) -> Grid:
+    """The grid with `weight` times the costs of a grid that has the same elements, on top of its own."""
+
+    def summed(name: str, *columns: str) -> Any:
+        ours, theirs = ([getattr(getattr(one, name), column) for column in columns] for one in (grid, other))
+        values = [
+            a._plus(b, weight) if isinstance(a, Costs) else a + weight * b for a, b in zip(ours, theirs, strict=True)
+        ]
+        return replace(getattr(grid, name), **dict(zip(columns, values, strict=True)))
+
+    return replace(
+        grid,
+        links=summed("links", "p_cost"),
+        assets=summed("assets", "price"),
+        reservoirs=summed("reservoirs", "discharge_cost", "level_cost_per_mwh_h", "spill_cost_per_mwh"),
+        **{name: summed(name, "p_cost", "q_cost") for name in _UNITS},
+        **{name: summed(name, "start_cost", "stop_cost") for name in ("gen_commitment", "link_commitment")},
+    )
 
 
 def _losses(grid: Grid) -> Grid:
@@ -127,6 +176,7 @@ def with_only_costs(grid: Grid, p_costs: Mapping[str, Costs]) -> Grid:
         reservoirs=replace(
             tank, discharge_cost=Costs.zero(len(tank)), level_cost_per_mwh_h=nothing, spill_cost_per_mwh=nothing
         ),
+        assets=replace(grid.assets, price=0 * grid.assets.price),
         cost_assumptions=(),
         **changes,
     )

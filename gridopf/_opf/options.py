@@ -85,6 +85,11 @@ def _check_start(name: str, value: Any) -> None:
         require_choice(name, value, STARTS)
 
 
+def _switch(name: str, value: Any) -> None:
+    if value not in (True, False, None):
+        raise InputError(f"{name}={value!r} must be True or False.")
+
+
 _whole = partial(require_number, kind=Integral)
 
 
@@ -135,6 +140,14 @@ class Options:
     voltage_depend_loads: bool | None = _keyword(
         None, "For pandapower: whether loads follow their ZIP shares. By default as in the net's runpp.", step="reading"
     )
+    expand: bool | None = _keyword(
+        None,
+        "Whether to choose the capacities of extendable assets, or to operate those of an earlier plan. By default, "
+        "a network that holds no plan is planned.",
+        _switch,
+        refused_by=_HOSTING,
+        step="reading",
+    )
     default_limits: bool | Mapping[str, float] = _keyword(
         False,
         "Give each element that lacks a limit the usual one: 100 % of its rating, 0.9 to 1.1 pu. A dict sets other "
@@ -146,6 +159,11 @@ class Options:
         None, "A factor on every load's P and Q, or one for each period.", step="timing"
     )
     durations: float | Sequence[float] | None = _keyword(None, "The hours in every period, or in each.", step="timing")
+    typical_days: Sequence[float] | None = _keyword(
+        None,
+        "Divide the periods into days, each with its own storage cycle, that stand for these numbers of days.",
+        step="timing",
+    )
     ramp_limit: float | None = _keyword(
         None, "The share of abs(Pmax) that a generator without a ramp limit may move in an hour.", step="timing"
     )

@@ -13,6 +13,7 @@ from gridopf._model.errors import collecting
 from gridopf._model.grid import Grid
 from gridopf._opf.conclusion import error_for, result_for
 from gridopf._opf.criterion import criterion_for
+from gridopf._opf.expansion import check_outages_of_plan, ready_to_plan
 from gridopf._opf.failure import Failure
 from gridopf._opf.methods import solve_method
 from gridopf._opf.objectives import with_objective
@@ -25,6 +26,7 @@ from gridopf._opf.stages.exclusive_storage import keep_storage_one_way
 from gridopf._opf.stages.periods import split_periods
 from gridopf._opf.stages.security import secure_against_outages
 from gridopf._opf.stages.soft_limits import soften_if_infeasible
+from gridopf._opf.stages.whole_units import choose_whole_units
 from gridopf._opf.task import Solve, Task
 from gridopf._results.result import Result
 from gridopf._solvers.ldl.pattern import Pattern, reusing_patterns
@@ -36,6 +38,7 @@ STAGES: tuple[Callable[..., Answer], ...] = (
     choose_curve_parts,  # Solve on the hulls of dented capability curves, and branch where a unit leaves its curve.
     secure_against_outages,  # Screen the contingencies, add those that break a limit, and solve again.
     keep_storage_one_way,  # Under `exclusive_storage`, decide where storage charges and where it discharges.
+    choose_whole_units,  # Decide how many modules and circuits to build, and fix that.
     commit_units,  # Decide what is on by a mixed-integer program, and fix that.
     choose_positions,  # Search the steps of taps, phase shifters and shunts.
     solve_method,  # Build the model of ED, DC, SOCP or AC, and run the solvers as `recovery` says.
@@ -48,9 +51,12 @@ def run(grid: Grid, task: Task) -> Result:
     started = time.perf_counter()
     grid = prepared(grid, task.method, task.options.objective, task.options.default_limits)
     check_task(grid, task)
+    if len(grid.assets):
+        grid = ready_to_plan(grid, task)
     priced = with_objective(grid, task.options.objective)
     if task.options.contingencies is not None:  # Of `priced`, where a set point to be redispatched from fixes nothing.
         task = replace(task, criterion=criterion_for(priced, task))
+        check_outages_of_plan(priced, task)
     one_window = _stages_from(choose_curve_parts)  # A diagnosis solves the periods that failed as they are.
     try:
         answer = _stages_from(split_periods)(priced, task)

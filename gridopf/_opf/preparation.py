@@ -38,6 +38,8 @@ def check_task(grid: Grid, task: Task) -> None:
     studies = {task.options.objective, *task.controls}
     if task.options.contingencies is not None:
         studies.add("contingencies")
+    if task.options.expand:
+        studies.add("expand")
     if faults := [issue for study, issue in grid.study_faults if study in studies]:
         raise InputError(faults)
     _check_controls(grid, task)

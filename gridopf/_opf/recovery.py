@@ -18,7 +18,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -105,7 +105,12 @@ def in_turn(
 
 
 def solve_program(program: Program, solver: str, settings: Settings, *, retry: bool) -> SolverResult:
-    """HiGHS's or Clarabel's checked optimum, or `Failure`. They refuse even a shortfall within our tolerance."""
+    """A checked optimum, or `Failure`. HiGHS and Clarabel refuse even a shortfall within our tolerance."""
+    if solver == "native":  # It has its own scaling, and checks its answer.
+        result = import_module("gridopf._solvers.adapters.bordered").solve(program, settings)
+        if result.status != Status.OPTIMAL:
+            raise Failure(result.status, result.reason, solver, result.iterations, proven=True, history=result.history)
+        return cast(SolverResult, result)
     try:
         return solve_convex(program, Cones.none(program), solver, settings)
     except Failure as failure:

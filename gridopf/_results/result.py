@@ -15,7 +15,7 @@ from gridopf._model.grid import Grid, Links, Units
 from gridopf._model.limits import LimitRows
 from gridopf._model.methods import METHODS, Method
 from gridopf._model.outages import Outages, outage_frame
-from gridopf._model.solution import Powers, Solution, hourly_costs, total_cost
+from gridopf._model.solution import Powers, Solution, hourly_costs, investment, total_cost
 from gridopf._model.status import Status
 from gridopf._model.timing import Commitment
 from gridopf._results.errors import Diagnosis
@@ -70,6 +70,11 @@ class Result:
         return self.objective if self.objective_name == "cost" else total_cost(self._grid, self._solution)
 
     @property
+    def investment_cost(self) -> float:
+        """The part of `cost` that is for capacities; the rest is for operation."""
+        return investment(self._grid, self._solution) if self.converged else np.nan
+
+    @property
     def gap(self) -> float | None:
         """The largest share of the objective that a better answer could save."""
         if self.lower_bound is None:
@@ -84,7 +89,7 @@ class Result:
 
     @property
     def rounding_cost(self) -> float | None:
-        """Under `controls`, how much lower the objective and any penalty would be if they had no steps."""
+        """How much lower the objective and any penalty would be if controls, or an AC plan's units, had no steps."""
         return None if self._solution.rounding_cost is None else float(self._solution.rounding_cost.sum())
 
     @property
@@ -151,6 +156,14 @@ class Result:
             columns |= {name: at(values, port) for name, values in _end_columns(end, solution.ports).items()}
         on = _status_column(links, self._grid.link_commitment, solution.link_status)
         return self._frame(links.labels.index, {**columns, "cost": self._costs["links"], **on})
+
+    @cached_property
+    def capacity(self) -> pd.DataFrame:
+        """Each capacity that was chosen, and its cost. A storage may have two rows: for MW and for MWh."""
+        assets, planned = self._grid.assets, self._solution.capacity
+        planned = np.full(len(assets), np.nan) if planned is None else planned
+        columns = {"existing": assets.existing, "planned": planned, "unit": assets.unit, "cost": assets.cost(planned)}
+        return pd.DataFrame(columns, index=assets.labels.index)
 
     @cached_property
     def binding(self) -> pd.DataFrame:

@@ -30,6 +30,8 @@ class CostScale:
         self._given, self._factor, self._uncapped = given, factor, uncapped
         slope = given.cost[0]
         dear = np.flatnonzero(np.abs(slope) > max(_CAP / factor, uncapped))
+        if dear.size:  # A linking variable spreads its cost over the prices of all its rows.
+            dear = np.setdiff1d(dear, given.linking, assume_unique=True)
         rest = np.where(slope[dear] > 0, given.lower[dear], given.upper[dear])
         self._capped, self._rest = dear[np.isfinite(rest)], rest[np.isfinite(rest)]
         self._is_plain = factor == 1 and self._capped.size == 0

@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from gridopf._model.arrays import BoolArray, FloatArray
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray
 
 LEAST_COST_PER_ROW = 1e-5  # A floor under the cost that a gap is relative to. Rounding keeps a gap from going lower.
+MANY_ENTRIES = 20  # Eliminating a variable couples all its rows, so one with this many joins the KKT system's border.
 
 
 def sparse(terms: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, int]) -> sp.csr_array:
@@ -45,6 +46,11 @@ class Program:
     def transposed(self) -> sp.csr_array:
         """The matrix's transpose, which is slow to set up on each use."""
         return self.matrix.T
+
+    @property
+    def linking(self) -> IntArray:
+        """The variables, such as capacities, that tie many rows together."""
+        return np.flatnonzero(np.diff(self.matrix.indptr) >= MANY_ENTRIES)
 
     def objective(self, u: FloatArray) -> float:
         """The cost of u."""

@@ -3,13 +3,15 @@
 `period` is a period's label, or else its position. A plot that the result has no data for raises `InputError`.
 """
 
-from gridopf.plot._charts import convergence, dispatch, merit_order, price_parts, voltage_profile
+from gridopf.plot._charts import capacity, convergence, costs, dispatch, merit_order, price_parts, voltage_profile
 from gridopf.plot._formulations import formulations
 from gridopf.plot._map import grid
 from gridopf.plot._studies import hosting_capacity, sweep
 
 __all__ = [
+    "capacity",
     "convergence",
+    "costs",
     "dispatch",
     "formulations",
     "grid",

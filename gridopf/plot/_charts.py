@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from gridopf._results.report.bus_charts import price_chart, voltage_chart
 from gridopf._results.report.chart import Chart, Layer, require_answer
 from gridopf._results.report.elements import period_row
 from gridopf._results.report.merit import merit_chart
+from gridopf._results.report.plan_charts import capacity_charts, cost_chart
 from gridopf._results.report.time_charts import convergence_chart, dispatch_charts
 from gridopf._results.result import Result
 from gridopf.plot._axes import axes, dot_size, group_digits, legend, literal, matplotlib, panels, tidy
@@ -48,6 +50,23 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
 def dispatch(result: Result, *, ax: Axes | None = None) -> Axes:
     """Generation, storage and load over time. Panels for stored energy and price share the room of the axes."""
     return draw_panels(dispatch_charts(require_answer(result)), ax)
+
+
+def capacity(result: Result, *, ax: Axes | None = None) -> Axes:
+    """A plan's existing and new capacity by carrier, with a panel for each unit, such as MW and MWh."""
+    charts = capacity_charts(require_answer(result))
+    widths = [1.0 + chart.layers[0].x.size / 4 for chart in charts]
+    rooms = panels(ax := axes(ax, (9.0, 4.0)), widths, stacked=False, shared=False)
+    for chart, room in zip(charts, rooms, strict=True):
+        draw_chart(replace(chart, title="Planned capacity" if room is ax else ""), room)
+        if room is not rooms[-1] and (key := room.get_legend()):
+            key.remove()
+    return ax
+
+
+def costs(result: Result, *, ax: Axes | None = None) -> Axes:
+    """A plan's cost by carrier, split into investment and operation."""
+    return draw_chart(cost_chart(require_answer(result)), ax)
 
 
 def draw_panels(charts: Sequence[Chart], ax: Axes | None) -> Axes:

@@ -60,6 +60,7 @@ class _Reader:
     def all(self) -> Branches:
         readers = {
             "line": self.lines,
+            "ne_line": self.lines,
             "trafo": self.trafos,
             "trafo3w_hv": self.windings,
             "impedance": self.impedances,
@@ -74,7 +75,7 @@ class _Reader:
         return self.branches(nothing, np.empty(0, complex))
 
     def lines(self, span: Span) -> Branches:
-        lines, live = self.inputs["line"], self.topology.is_live(span)
+        lines, live = self.inputs[span.labels.table[0]], self.topology.is_live(span)
         length_km, parallel = lines.required("length_km", live), lines.positive("parallel", live)
         r_ohm_per_km = line_resistance_ohm_per_km(lines, live, self.options)
         x_ohm_per_km = lines.required("x_ohm_per_km", live)

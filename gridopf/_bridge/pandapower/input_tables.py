@@ -175,6 +175,15 @@ class ElementTable(BaseInputTable):
         )
         return np.where(lower > -_UNLIMITED_POWER, lower, -np.inf), np.where(upper < _UNLIMITED_POWER, upper, np.inf)
 
+    def overwrite(self, column: str, rows: BoolArray, values: FloatArray | float) -> None:
+        """Read these numbers in place of some cells from now on. The net stays as it is."""
+        if rows.any():
+            cells = self.cells(column)
+            self._frame = self._frame.assign(
+                **{column: np.where(rows, values, cells if cells.dtype.kind != "b" else cells * 1.0)}
+            )
+            self._columns |= {column}
+
     def add_profile(self, column: str, rows: IntArray, values: FloatArray) -> None:
         """Let these values, one row of them for each period, take the place of some cells of a column."""
         self._profiles[column] = rows, values

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gridopf._bridge.input_tables import stacked_rows, with_grid_faults
@@ -12,8 +12,10 @@ from gridopf._bridge.pandapower.controls import read_controls
 from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.cut_off import warn_of_cut_off_power
 from gridopf._bridge.pandapower.dclines import read_dclines
+from gridopf._bridge.pandapower.expansion import has_candidates, read_candidates, with_assets
 from gridopf._bridge.pandapower.input_tables import InputTables, ReadingOptions
 from gridopf._bridge.pandapower.intertemporal import IntertemporalReader, read_reservoirs
+from gridopf._bridge.pandapower.plans import PLAN, holds_plan, stored_plan
 from gridopf._bridge.pandapower.profiles import attach_profiles, warn_of_idle_profiles
 from gridopf._bridge.pandapower.shunts import read_shunts
 from gridopf._bridge.pandapower.study_data import read_baseline, read_emergency_ratings, read_places, read_roles
@@ -21,8 +23,12 @@ from gridopf._bridge.pandapower.topology import NetTopology
 from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, UnitReader
 from gridopf._bridge.pandapower.voltages import read_voltage_limits
 from gridopf._bridge.pandapower.zip_loads import with_zip_shares
+from gridopf._bridge.plans import as_operated
 from gridopf._bridge.timing import check_size, read_profiles, with_periods
+from gridopf._model.arrays import FloatArray
+from gridopf._model.capacities import with_capacities
 from gridopf._model.errors import InputError, InputIssue
+from gridopf._model.expansion import Assets
 from gridopf._model.grid import Grid, Shunts
 
 UNSUPPORTED_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -41,9 +47,14 @@ class ConvertedNet:
     gen_rows: dict[str, slice]
     load_rows: dict[str, slice]
     shunt_rows: dict[str, slice]
+    assets: Assets = field(default_factory=Assets)
+    operated_plan: FloatArray | None = None
+    """The capacities of the `assets`, if the grid has them fixed at those of an earlier plan."""
 
 
-def read_net(net: Mapping[str, Any], options: ReadingOptions, profiles: object = None) -> ConvertedNet:
+def read_net(
+    net: Mapping[str, Any], options: ReadingOptions, profiles: object = None, expand: bool | None = False
+) -> ConvertedNet:
     """Read a net without changing it. Raises one `InputError` for all of its faults."""
     inputs = InputTables(net)
     labels, given = read_profiles(profiles, inputs.faults)
@@ -54,7 +65,10 @@ def read_net(net: Mapping[str, Any], options: ReadingOptions, profiles: object =
         problem = "tdpf is on, and line temperatures that follow the current are not supported"
         inputs.ac_faults.append(InputIssue("net", (), problem, "Turn it off, or pass tdpf=False to runopp"))
     base_mva = inputs.positive("sn_mva")
-    topology = NetTopology(inputs, options)
+    is_extendable = has_candidates(inputs)
+    is_planning = is_extendable and (not holds_plan(net) if expand is None else bool(expand))
+    candidates = read_candidates(inputs) if is_planning or (is_extendable and PLAN in net and len(net[PLAN])) else []
+    topology = NetTopology(inputs, options, has_candidates=bool(candidates))
     branches, transformers = read_branches(inputs, topology, base_mva, options)
     costs = CostTables(inputs)
     units = UnitReader(inputs, topology, costs)
@@ -115,7 +129,18 @@ def read_net(net: Mapping[str, Any], options: ReadingOptions, profiles: object =
         # This comes last, because the readers above add to it.
         study_faults=tuple(dict.fromkeys(inputs.study_faults)),
     )
+    plan = None
+    if candidates:
+        first_row = {name: rows.start for name, rows in (gen_rows | branch_rows).items()} | {"storage": 0}
+        grid = with_assets(grid, candidates, first_row)
+    assets = grid.assets
+    if candidates and not is_planning and (plan := stored_plan(net, assets)) is not None:
+        grid = replace(with_capacities(grid, plan, reactive=True), assets=Assets())
+    if is_extendable and not is_planning:
+        grid = as_operated(grid, expand)
     return ConvertedNet(
+        assets=assets,
+        operated_plan=plan,
         grid=grid if labels is None else with_periods(grid, labels),
         inputs=inputs,
         topology=topology,

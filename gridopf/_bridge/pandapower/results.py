@@ -14,6 +14,8 @@ from gridopf._bridge.pandapower.topology import WINDINGS
 from gridopf._bridge.pandapower.units import GEN_TABLES, is_controllable
 from gridopf._bridge.pandapower.zip_loads import own_shares
 from gridopf._model.arrays import OFF, FloatArray, IntArray, reduce_by, spread, with_off
+from gridopf._model.capacities import as_planned
+from gridopf._model.expansion import CIRCUITS
 from gridopf._model.positions import with_positions
 from gridopf._model.solution import Powers, Solution
 
@@ -58,7 +60,7 @@ class _Tables:
     def __init__(self, reading: ConvertedNet, solution: Solution) -> None:
         self.reading, self.solution = reading, solution
         self.inputs, self.topology = reading.inputs, reading.topology
-        self.grid = with_positions(reading.grid, solution.position)
+        self.grid = with_positions(as_planned(reading.grid, solution), solution.position)
         self.periods = len(solution.periods)
         # An answer without voltages is reported as pandapower reports DC: at 1 pu, with no reactive flow.
         self.active_only = bool(np.isnan(solution.vm_pu).all())
@@ -81,6 +83,15 @@ class _Tables:
         if not np.isnan(self.solution.position).all():
             self.add_positions(tables)
         return tables
+
+    def growth(self, table: ElementTable, unit: str) -> FloatArray:
+        """Each element's planned capacity, over the one that its columns describe."""
+        assets, factor = self.reading.assets, np.ones(len(table))
+        planned = self.reading.operated_plan if self.solution.capacity is None else self.solution.capacity
+        if planned is not None:
+            here = (assets.labels.table == table.name) & (assets.unit == unit)
+            factor[table.rows_of(assets.labels.id[here])] = (planned / assets.rated)[here]
+        return factor
 
     def add_positions(self, tables: dict[str, Results]) -> None:
         """Add the chosen positions. Other rows get their present one, so the column can be copied to the input."""
@@ -169,7 +180,7 @@ class _Tables:
         reservoirs, commitment = self.grid.reservoirs, self.grid.gen_commitment
         if len(reservoirs):
             e_mwh = spread(self.solution.stored.e_mwh, reservoirs.unit, len(self.grid.storage), np.nan)
-            size_mwh = self.inputs["storage"].numbers("max_e_mwh")
+            size_mwh = self.inputs["storage"].numbers("max_e_mwh") * self.growth(self.inputs["storage"], "MWh")
             tables["storage"] |= {"e_mwh": e_mwh, "soc_percent": np.where(size_mwh > 0, 100 * e_mwh / size_mwh, np.nan)}
         if len(commitment):
             on = spread(self.solution.gen_status, commitment.element, len(self.grid.gens), np.nan)
@@ -196,8 +207,11 @@ class _Tables:
         lines, options = self.inputs["line"], self.reading.options
         start, end = self.ends("line")
         columns = _branch_columns({"from": start, "to": end})
-        i_ka, rating_ka = np.maximum(start.i_ka, end.i_ka), line_rating_ka(lines)
-        unrated = np.where(lines.numbers("parallel") == 0, 0.0, np.inf)
+        i_ka, rating_ka = (
+            np.maximum(start.i_ka, end.i_ka),
+            line_rating_ka(lines) * (growth := self.growth(lines, CIRCUITS)),
+        )
+        unrated = np.where(lines.numbers("parallel") * growth == 0, 0.0, np.inf)
         columns |= {"i_ka": i_ka, "loading_percent": np.where(rating_ka == 0, unrated, 100 * i_ka / rating_ka)}
         if options.consider_line_temperature:
             known = np.isfinite(lines.numbers("r_ohm_per_km") + lines.numbers("temperature_degree_celsius"))
@@ -214,8 +228,8 @@ class _Tables:
     def trafos(self) -> Results:
         trafos = self.inputs["trafo"]
         ends = dict(zip(("hv", "lv"), self.ends("trafo"), strict=True))
-        rating_mva = trafos.numbers("sn_mva") * trafos.numbers("df") * trafos.numbers("parallel")
-        rating_mva = np.where(trafos.numbers("parallel") == 0, np.inf, rating_mva)
+        parallel = trafos.numbers("parallel") * self.growth(trafos, CIRCUITS)
+        rating_mva = np.where(parallel == 0, np.inf, trafos.numbers("sn_mva") * trafos.numbers("df") * parallel)
         loading = [self.winding_mva(trafos, side, end) / rating_mva for side, end in ends.items()]
         return _branch_columns(ends) | {"loading_percent": 100 * np.max(loading, axis=0)}
 

@@ -14,6 +14,7 @@ from pandapower.auxiliary import OPFNotConverged, pandapowerNet
 from gridopf._bridge.opening import Source
 from gridopf._bridge.pandapower.input_tables import ReadingOptions
 from gridopf._bridge.pandapower.internals import result_columns
+from gridopf._bridge.pandapower.plans import write_plan
 from gridopf._bridge.pandapower.reading import DC_GRID_TABLES, UNSUPPORTED_DEVICES, read_net
 from gridopf._bridge.pandapower.results import Results, result_tables
 from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, STORAGE_TABLES
@@ -42,12 +43,16 @@ class PandapowerSource(Source):
     """Reading changes nothing in the net; `write` and `clear` change only its results and flags."""
 
     def __init__(
-        self, net: MutableMapping[str, Any], options: ReadingOptions | None = None, profiles: Any = None
+        self,
+        net: MutableMapping[str, Any],
+        options: ReadingOptions | None = None,
+        profiles: Any = None,
+        expand: bool | None = None,
     ) -> None:
         if not isinstance(net, pandapowerNet):
             raise InputError(f"Expected a pandapower net, not {type(net).__name__}. gridopf.solve takes other inputs.")
         self._net = net
-        self._reading = read_net(net, options or ReadingOptions.of(net), profiles)
+        self._reading = read_net(net, options or ReadingOptions.of(net), profiles, expand)
         super().__init__(self._reading.grid)
         warn(*self._reading.inputs.warnings)
 
@@ -61,6 +66,8 @@ class PandapowerSource(Source):
             net[PERIOD_RESULTS] = period_tables(net, tables, solution.periods.labels)
             net[PERIOD_FORMAT_KEY] = PERIOD_FORMAT
             net.update(ordinary_tables(net, {}))
+        if solution.capacity is not None:
+            write_plan(net, self._reading.assets, solution.capacity)
         net.update({"res_cost": np.float64(solution.objective), "OPF_converged": True, "converged": False})
 
     def clear(self) -> None:

@@ -22,7 +22,7 @@ from gridopf._model.operation import Baseline, EmergencyRatings, Places, Roles, 
 _HOLDING_VOLTAGE = ("ext_grid", "gen", "xward")
 _NO_CARRIERS = {"wye", "delta", "sync", "async"}  # `type` also serves for the kind of connection or machine.
 _EMERGENCY = "max_loading_percent_nminus1"
-_RATED_TABLES = ("line", "trafo", "trafo3w")
+_RATED_TABLES = ("line", "ne_line", "trafo", "trafo3w")
 # Every solve reads these, and one search through all cells takes half the time of a JSON parser.
 _POINT = re.compile(r'"coordinates": ?\[([^,]+),([^],]+)')
 
@@ -59,7 +59,7 @@ def read_emergency_ratings(inputs: InputTables, branches: Branches, branch_rows:
     """Post-contingency ratings, as in pandapower's contingency analysis. A trafo3w's holds for each winding."""
     parts = []
     for name, rows in branch_rows.items():
-        table = name.partition("_")[0]
+        table = name if name == "ne_line" else name.partition("_")[0]
         if table in _RATED_TABLES and _EMERGENCY in (elements := inputs[table]):
             live = branches.in_service[rows]
             with inputs.study("contingencies"):

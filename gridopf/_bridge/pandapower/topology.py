@@ -48,8 +48,10 @@ class Switches:
 class NetTopology:
     """The nodes of a net, and where each element is attached. Arrays by point end with an entry for `NOWHERE`."""
 
-    def __init__(self, inputs: InputTables, options: ReadingOptions) -> None:
+    def __init__(self, inputs: InputTables, options: ReadingOptions, *, has_candidates: bool = False) -> None:
+        """`has_candidates` takes the lines of `ne_line` as built."""
         self._inputs, self._neglects_open = inputs, options.neglect_open_switch_branches
+        self._has_candidates = has_candidates
         self._bus_rows: dict[tuple[str, str], IntArray] = {}
         bus = inputs["bus"]
         self._labels = [bus.labels]
@@ -164,6 +166,9 @@ class NetTopology:
             if len(elements := self._inputs[table]):
                 (start, on), (end, also_on) = self._terminals(elements, dict.fromkeys(columns, elements.labels))
                 add(elements.labels, start, end, on & also_on)
+        if self._has_candidates and len(elements := self._inputs["ne_line"]):
+            ends = self.bus_of(elements, "from_bus"), self.bus_of(elements, "to_bus")
+            add(elements.labels, *ends, elements.in_service)
         if len(elements := self._inputs["trafo3w"]):
             star = self._add_inner_points(elements, self.bus_of(elements, "hv_bus"))
             labels = {

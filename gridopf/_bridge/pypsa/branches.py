@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridopf._bridge.input_tables import NOWHERE
-from gridopf._bridge.pypsa.capacities import read_capacity
+from gridopf._bridge.pypsa.capacities import planned_circuits, read_capacity
 from gridopf._bridge.pypsa.input_tables import ComponentTable, InputTables
 from gridopf._bridge.pypsa.topology import BusTopology
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, Series
@@ -66,8 +66,9 @@ def read_branches(inputs: InputTables, topology: BusTopology) -> Branches:
 
 def _branches(table: ComponentTable, circuit: _Circuit, topology: BusTopology) -> Branches:
     direct = topology.is_direct(table, "bus0")
-    z_pu = np.where(direct, circuit.z_pu.real, circuit.z_pu)
-    y_pu: ComplexArray = np.where(direct, circuit.y_pu.real / 2, circuit.y_pu / 2)
+    count = np.where((count := planned_circuits(table)) > 0, count, 1.0)
+    z_pu = np.asarray(np.where(direct, circuit.z_pu.real, circuit.z_pu) / count, np.complex128)
+    y_pu: ComplexArray = np.where(direct, circuit.y_pu.real / 2, circuit.y_pu / 2) * count
     s_max_pu = table.limit_series("s_max_pu")
     undefined = (np.isinf(circuit.rating_mva) & (s_max_pu == 0)) | ((circuit.rating_mva == 0) & np.isinf(s_max_pu))
     table.refuse(undefined, "of s_nom and s_max_pu, one is zero and the other infinite", "Make both finite")
@@ -86,7 +87,7 @@ def _branches(table: ComponentTable, circuit: _Circuit, topology: BusTopology) -
         y_to_pu=y_pu,
         ratio=circuit.ratio,
         shift_rad=np.radians(circuit.shift_degree),
-        dc_reactance_pu=np.where(direct, circuit.linear_z_pu.real, circuit.linear_z_pu.imag),
+        dc_reactance_pu=np.where(direct, circuit.linear_z_pu.real, circuit.linear_z_pu.imag) / count,
         rating_from_mva=circuit.rating_mva,
         rating_to_mva=circuit.rating_mva,
         rates_current=np.zeros(len(table), np.bool_),
@@ -117,8 +118,17 @@ def _line_circuit(lines: ComponentTable, topology: BusTopology) -> _Circuit:
         ratio=np.ones(len(lines)),
         shift_degree=np.zeros((1, len(lines))),
         linear_z_pu=z_pu,
-        rating_mva=read_capacity(lines),
+        rating_mva=read_capacity(lines, line_rating_mva(lines, topology) if lines.inputs.planning else None),
     )
+
+
+def line_rating_mva(lines: ComponentTable, topology: BusTopology) -> FloatArray:
+    """`s_nom`. For an extendable line without one, the rating of its type's circuits, if it has a type."""
+    s_nom_mva, types = lines.numbers("s_nom"), Types(lines)
+    if not (unrated := types.typed & lines.flags("s_nom_extendable") & (s_nom_mva == 0)).any():
+        return s_nom_mva
+    v_nom_kv = np.sqrt(base_ohm(lines, topology, "bus0") * BASE_MVA)
+    return np.where(unrated, np.sqrt(3) * types["i_nom"] * v_nom_kv * lines.numbers("num_parallel"), s_nom_mva)
 
 
 def _transformer_circuit(table: ComponentTable) -> _Circuit:

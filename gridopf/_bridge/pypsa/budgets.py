@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridopf._bridge.pypsa.input_tables import InputTables
+from gridopf._bridge.pypsa.input_tables import ComponentTable, InputTables
 from gridopf._bridge.pypsa.topology import BusTopology
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, ObjectArray
 from gridopf._model.timing import Budgets, BudgetTerms, Reservoirs
 
 _OPERATIONAL = ("primary_energy", "operational_limit")
-_ON_CAPACITIES = (
+ON_CAPACITIES = (
     "transmission_volume_expansion_limit",
     "transmission_expansion_cost_limit",
     "tech_capacity_expansion_limit",
@@ -36,18 +36,23 @@ def read_budgets(inputs: InputTables, topology: BusTopology, reservoirs: Reservo
     return budgets, constraints
 
 
+def limits_of(table: ComponentTable, applies: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """The global constraints' lower and upper limits. Only those that apply can be at fault."""
+    sense, constant = table.words("sense"), table.numbers("constant")
+    table.refuse(applies & ~np.isin(sense, ("<=", ">=", "==", "=")), "sense is unknown", "Use <=, >= or ==")
+    problem = "it names an investment period, but the network has none"
+    table.refuse(applies & ~np.isnan(table.numbers("investment_period")), problem, "Set investment_period to NaN")
+    table.refuse(applies & np.isnan(constant), "constant is missing", "Fill in a number")
+    return np.where(sense == "<=", -np.inf, constant), np.where(sense == ">=", np.inf, constant)
+
+
 def _global_constraints(inputs: InputTables, topology: BusTopology, reservoirs: Reservoirs) -> tuple[Budgets, IntArray]:
     table, gens, units, stores = (inputs[name] for name in ("GlobalConstraint", "Generator", "StorageUnit", "Store"))
-    kind, sense = table.words("type"), table.words("sense")
+    kind = table.words("type")
     operational = np.isin(kind, _OPERATIONAL) & table.active
     remedy = f"Remove it, or use {' or '.join(_OPERATIONAL)}"
-    table.refuse(~operational & ~np.isin(kind, _ON_CAPACITIES), "its type is not one that PyPSA defines", remedy)
-    table.refuse(operational & ~np.isin(sense, ("<=", ">=", "==", "=")), "sense is unknown", "Use <=, >= or ==")
-    problem = "it names an investment period, but the network has none"
-    table.refuse(operational & ~np.isnan(table.numbers("investment_period")), problem, "Set investment_period to NaN")
-    constant = table.numbers("constant")
-    table.refuse(operational & np.isnan(constant), "constant is missing", "Fill in a number")
-    lower, upper = np.where(sense == "<=", -np.inf, constant), np.where(sense == ">=", np.inf, constant)
+    table.refuse(~operational & ~np.isin(kind, ON_CAPACITIES), "its type is not one that PyPSA defines", remedy)
+    lower, upper = limits_of(table, operational)
 
     carrier = np.concatenate([gens.words("carrier"), units.words("carrier"), topology.carrier(stores)])
     counts = np.concatenate([gens.active, np.concatenate([units.active, stores.active]) & ~reservoirs.cyclic])

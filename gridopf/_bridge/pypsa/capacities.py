@@ -21,18 +21,26 @@ NOMINAL = {
     "Transformer": "s_nom",
 }
 
+CIRCUITS_COLUMN = "parallel_opt"
 _RECORD = "gridopf"  # The key in `n.meta`, which copies and files keep.
 _SAME_OBJECTIVE = 1e-14  # A CSV file may lose a float's last digit.
 _BOUND_TOLERANCE = 1e-4  # Relative. Plans often come from a barrier method with loose tolerances.
 
 
 def read_capacity(table: ComponentTable, fixed: FloatArray | None = None) -> FloatArray:
-    """Each element's `*_nom`, or its `*_nom_opt` if it is extendable. `fixed` stands in for the former."""
+    """Each element's `*_nom`, or its `*_nom_opt` if it is extendable. `fixed` stands in for the former.
+
+    While planning, a branch has the rating that goes with its impedance, and any other asset 1.
+    """
     nominal = NOMINAL[table.name]
     capacity = table.numbers(nominal) if fixed is None else fixed
     extendable = table.flags(f"{nominal}_extendable")
     table.refuse(~extendable & ~(capacity >= 0), f"{nominal} is not a number from zero up", "Correct it")
-    if (extendable & table.active).any():
+    if table.inputs.planning:
+        capacity = np.where(
+            extendable, np.where((capacity > 0) & (capacity < np.inf) & (nominal == "s_nom"), capacity, 1.0), capacity
+        )
+    elif (extendable & table.active).any():
         planned = table.numbers(f"{nominal}_opt")
         problem = f"{nominal}_opt is not a number from zero up"
         table.refuse(extendable & ~(planned >= -SOLVER_NOISE), problem, "Correct it")
@@ -43,10 +51,9 @@ def read_capacity(table: ComponentTable, fixed: FloatArray | None = None) -> Flo
 
 def _check_plan(table: ComponentTable, extendable: BoolArray, planned: FloatArray) -> None:
     nominal, warnings = NOMINAL[table.name], table.inputs.warnings
-    remedy = f"Run n.optimize() first, or set {nominal} and make {nominal}_extendable False"
-    if not _was_solved(table.inputs):
-        remedy += '. To plan on our solver, call gridopf.register_solver() and n.optimize(solver_name="gridopf")'
-        table.refuse(extendable, "it is extendable, and gridopf.solve does not plan capacities", remedy)
+    remedy = f"Plan it with expand=True, or set {nominal} and make {nominal}_extendable False"
+    if not was_solved(table.inputs):
+        table.refuse(extendable, "it is extendable, and the network holds no plan to operate", remedy)
         return
     results = table.dynamic["p0" if "bus0" in table else "p"].columns
     added = extendable & (planned == 0) & ~table.index.isin(results)
@@ -69,7 +76,13 @@ def _check_plan(table: ComponentTable, extendable: BoolArray, planned: FloatArra
         table.note(warnings, extendable & stale, f"the plan is stale: {nominal}_opt is used, but is {where}", remedy)
 
 
-def _was_solved(inputs: InputTables) -> bool:
+def has_extendable(inputs: InputTables) -> bool:
+    """Whether any active asset is extendable."""
+    tables = [(inputs[name], f"{nominal}_extendable") for name, nominal in NOMINAL.items() if len(inputs[name])]
+    return any((table.flags(column) & table.active).any() for table, column in tables)
+
+
+def was_solved(inputs: InputTables) -> bool:
     """Whether the network was ever solved. A failed solve takes away the objective, but no column or capacity."""
     if inputs.network.is_solved:
         return True
@@ -93,11 +106,25 @@ def recorded_plan(network: pypsa.Network) -> dict[str, list[str]] | None:
     return None
 
 
+def planned_circuits(table: ComponentTable) -> FloatArray:
+    """How many times its admittance each branch has in our own AC plan, if that is the network's last solve."""
+    if CIRCUITS_COLUMN not in table or table.inputs.planning or recorded_plan(table.inputs.network) is None:
+        return np.ones(len(table))
+    circuits = table.numbers_or_nan(CIRCUITS_COLUMN)
+    return np.where(table.flags("s_nom_extendable") & (circuits >= 0) & (circuits < np.inf), circuits, 1.0)
+
+
+def leave_out_unbuilt(inputs: InputTables) -> None:
+    """Switch off the branches that our own AC plan did not build."""
+    for table in (inputs["Line"], inputs["Transformer"]):
+        table.active = table.active & (planned_circuits(table) > 0)
+
+
 def planned_assets(table: ComponentTable, extendable: BoolArray) -> list[str]:
     """The names of the extendable elements that have a plan."""
     if not extendable.any():
         return []
-    return list(map(str, table.index[extendable & _is_planned(table, otherwise=_was_solved(table.inputs))]))
+    return list(map(str, table.index[extendable & _is_planned(table, otherwise=was_solved(table.inputs))]))
 
 
 def record_plan(network: pypsa.Network, planned: dict[str, list[str]] | None) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridopf._bridge.pypsa.capacities import read_capacity
 from gridopf._bridge.pypsa.costs import Curves, read_costs, read_curves
-from gridopf._bridge.pypsa.input_tables import ComponentTable
+from gridopf._bridge.pypsa.input_tables import USE_PYPSAS_MODEL, ComponentTable
 from gridopf._bridge.pypsa.limits import pin, share_of
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Series
 from gridopf._model.costs import Costs
@@ -44,6 +44,11 @@ def read_dispatch(table: ComponentTable) -> Dispatch:
     table.refuse(table.flags("maintainable"), "maintenance scheduling is not supported", remedy)
     capacity_mw = read_capacity(table)
     committed = table.flags("committable") & table.active
+    if table.inputs.planning:
+        table.refuse(
+            committed & table.flags("p_nom_extendable"), "it is both committable and extendable", USE_PYPSAS_MODEL
+        )
+        committed &= ~table.flags("p_nom_extendable")
     modules, module_mw = _modules(table, capacity_mw, committed)
     # These limits are for each module that is on.
     lower, upper = (share_of(table.limit_series(name), module_mw) for name in ("p_min_pu", "p_max_pu"))

@@ -38,6 +38,7 @@ COMPONENTS = {
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
+USE_PYPSAS_MODEL = 'To plan it, call gridopf.register_solver() and n.optimize(solver_name="gridopf")'
 SOLVER_NOISE = 1e-6  # By how much a solver's result may miss a limit: a usual feasibility tolerance.
 _NO_ELEMENTS = pd.DataFrame(columns=["bus0", "bus1"])
 _NO_RESULTS = pd.DataFrame()
@@ -217,6 +218,8 @@ class InputTables(BaseInputTables):
         _refuse_extra_dimensions(network)
         super().__init__()
         self.network = network
+        self.planning = False
+        """Whether the extendable assets are read for a capacity of 1, to be planned."""
         self.snapshots = Snapshots(network, snapshots)
         check_size(len(network.c.buses.static), len(self.snapshots))
         self._tables = {name: ComponentTable(name, self) for name in COMPONENTS}

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from gridopf._bridge.plans import as_operated
 from gridopf._bridge.pypsa.branches import BASE_MVA, read_branches, read_phase_shifters, read_shunts
 from gridopf._bridge.pypsa.budgets import read_budgets
+from gridopf._bridge.pypsa.capacities import has_extendable, leave_out_unbuilt, was_solved
 from gridopf._bridge.pypsa.controls import read_controls
 from gridopf._bridge.pypsa.dispatch import Dispatch, join_intertemporal, read_dispatch
+from gridopf._bridge.pypsa.expansion import ExpansionReader
 from gridopf._bridge.pypsa.input_tables import ComponentTable, InputTables
 from gridopf._bridge.pypsa.limits import fixed_reactive_mvar, reactive_limits_mvar, read_voltage_limits
 from gridopf._bridge.pypsa.links import read_links
@@ -37,10 +40,14 @@ class ConvertedNetwork:
     storage: tuple[Storage, ...]
     global_constraints: IntArray
     """The row of the global constraint behind each of the first budgets."""
+    expansion: ExpansionReader | None = None
 
 
-def read_network(inputs: InputTables) -> ConvertedNetwork:
+def read_network(inputs: InputTables, expand: bool | None = False) -> ConvertedNetwork:
     """Read a network without changing it. Raises one `InputError` for all of its faults."""
+    is_extendable = has_extendable(inputs)
+    inputs.planning = is_extendable and (not was_solved(inputs) if expand is None else bool(expand))
+    leave_out_unbuilt(inputs)
     periods = inputs.snapshots.periods(inputs.faults)
     topology = BusTopology(inputs)
     branches = read_branches(inputs, topology)
@@ -80,6 +87,8 @@ def read_network(inputs: InputTables) -> ConvertedNetwork:
         ac_faults=tuple(inputs.ac_faults),
         ac_assumptions=tuple(inputs.ac_assumptions),
     )
+    expansion = ExpansionReader(inputs, topology, grid) if inputs.planning else None
+    grid = expansion.grid if expansion else grid
     inputs.raise_faults(grid)
     controls, steps = read_controls(inputs, topology, grid)
     grid = replace(
@@ -95,7 +104,8 @@ def read_network(inputs: InputTables) -> ConvertedNetwork:
         study_faults=tuple(dict.fromkeys(inputs.study_faults)),
     )
     return ConvertedNetwork(
-        grid=grid,
+        grid=as_operated(grid, expand) if is_extendable and not expansion else grid,
+        expansion=expansion,
         inputs=inputs,
         generators=generators,
         links=transfers,

@@ -14,6 +14,7 @@ from gridopf._bridge.pypsa.dispatch import Dispatch
 from gridopf._bridge.pypsa.reading import ConvertedNetwork
 from gridopf._bridge.pypsa.topology import BRANCHES, port_numbers
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, reduce_by, spread
+from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Grid
 from gridopf._model.positions import with_positions
 from gridopf._model.solution import Solution
@@ -26,7 +27,7 @@ _NO_FLOW_MW = 1e-6  # Below this, the sign of a flow is solver noise.
 
 def result_series(reading: ConvertedNetwork, solution: Solution) -> dict[str, Results]:
     """The results of every component. A series that the method does not model is NaN throughout."""
-    reading = replace(reading, grid=with_positions(reading.grid, solution.position))
+    reading = replace(reading, grid=with_positions(as_planned(reading.grid, solution), solution.position))
     duals, gens, loads = solution.duals, solution.gens, solution.loads
     dispatch = _dispatch(reading.generators, gens.p_mw, duals.gen_p, duals.gen_ramp, solution.gen_status)
     return {
@@ -56,6 +57,8 @@ def global_constraint_duals(reading: ConvertedNetwork, solution: Solution) -> Fl
     """The objective's derivative by each constant; zero for a constraint that has no part in operation."""
     mu = np.zeros(len(reading.inputs["GlobalConstraint"]))
     mu[reading.global_constraints] = solution.duals.budget[: reading.global_constraints.size]
+    if reading.expansion and (rows := reading.expansion.global_constraints).size:
+        mu[rows] = solution.duals.budget[-rows.size :]
     return mu
 
 

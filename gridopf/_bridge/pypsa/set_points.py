@@ -8,6 +8,7 @@ import pypsa
 
 from gridopf._bridge.input_tables import NOWHERE
 from gridopf._bridge.pypsa.branches import read_branches, static_shift_degree
+from gridopf._bridge.pypsa.building import apply_circuits
 from gridopf._bridge.pypsa.input_tables import COMPONENTS, ComponentTable, InputTables
 from gridopf._bridge.pypsa.links import port_gain
 from gridopf._bridge.pypsa.topology import LINKS, UNITS, BusTopology, port_numbers
@@ -23,7 +24,9 @@ def set_power_flow_set_points(network: pypsa.Network) -> None:
     """Make the optimum in a PyPSA network's result tables its set points, so that `network.pf()` reproduces it.
 
     This sets `p_set`. After an AC solve it also sets `q_set`, `v_mag_pu_set` and the generators' `control`, and after
-    one with `controls` the taps and shunts. A `p_set` fixes the dispatch of any later optimisation, so call this on a
+    one with `controls` the taps and shunts. After an AC plan it sets the branches' impedances and `s_nom`.
+
+    A `p_set` fixes the dispatch of any later optimisation, so call this on a
     copy if you mean to solve again. An `InputWarning` names whatever `pf()` will treat differently.
 
     Raises:
@@ -32,8 +35,10 @@ def set_power_flow_set_points(network: pypsa.Network) -> None:
     inputs = InputTables(network)
     if not network.is_solved:
         raise InputError("The network holds no optimum. Solve it first, with write_back left on.")
-    topology = BusTopology(inputs)
+    BusTopology(inputs)
     inputs.raise_faults()
+    apply_circuits(inputs)
+    topology = BusTopology(inputs := InputTables(network))
     _copy_positions(inputs)
     _note_differences(inputs, topology)
     for name in (*UNITS, *LINKS):

@@ -10,12 +10,12 @@ import pandas as pd
 import pypsa
 
 from gridopf._bridge.opening import Source
-from gridopf._bridge.pypsa.capacities import NOMINAL, planned_assets, record_plan, recorded_plan
+from gridopf._bridge.pypsa.capacities import CIRCUITS_COLUMN, NOMINAL, planned_assets, record_plan, recorded_plan
 from gridopf._bridge.pypsa.input_tables import COMPONENTS, InputTables, Profiles
 from gridopf._bridge.pypsa.reading import read_network
 from gridopf._bridge.pypsa.results import capacities, global_constraint_duals, result_series
 from gridopf._bridge.pypsa.topology import BRANCHES, LINKS, UNITS
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.errors import InputError, warn
 from gridopf._model.solution import Solution
 
@@ -29,10 +29,16 @@ _UNDECLARED_RESULT = re.compile(
 class PypsaSource(Source):
     """Reading changes nothing in the network; `write` and `clear` change only results, and only in `snapshots`."""
 
-    def __init__(self, network: pypsa.Network, profiles: Profiles | None = None, snapshots: Any = None) -> None:
+    def __init__(
+        self,
+        network: pypsa.Network,
+        profiles: Profiles | None = None,
+        snapshots: Any = None,
+        expand: bool | None = None,
+    ) -> None:
         self._network = network
         self._inputs = InputTables(network, snapshots, profiles)
-        self._reading = read_network(self._inputs)
+        self._reading = read_network(self._inputs, expand)
         super().__init__(self._reading.grid)
         warn(*self._inputs.warnings)
 
@@ -57,8 +63,34 @@ class PypsaSource(Source):
             if len(table := self._inputs[name]):
                 column = f"{NOMINAL[name]}_opt"
                 self._component(name).static[column] = np.where(extendable[name], table.column(column), capacity)
-        self._set_totals(float(solution.objective), global_constraint_duals(self._reading, solution))
+        constant = 0.0
+        if self._reading.expansion and solution.capacity is not None:
+            plan, assets = self._put_plan(self._reading.expansion.rows, solution), self.grid.assets
+            constant = float(assets.price @ assets.sunk)
+        elif recorded_plan(self._network) is None:  # Another tool has planned since, with the network's own impedances.
+            self._put_circuits({})
+        self._set_totals(float(solution.objective), global_constraint_duals(self._reading, solution), constant)
         record_plan(self._network, plan)
+
+    def _put_plan(self, rows: dict[str, IntArray], solution: Solution) -> dict[str, list[str]]:
+        """Write the planned capacities, and return the names of their assets."""
+        assets, planned, circuits = self.grid.assets, solution.capacity, {}
+        assert planned is not None
+        for name, own in rows.items():
+            here, table, column = assets.labels.table == name, self._inputs[name], f"{NOMINAL[name]}_opt"
+            capacity = table.column(column)
+            capacity[own] = planned[here]
+            self._component(name).static[column] = capacity
+            if name in BRANCHES and not np.isnan(solution.vm_pu).all():
+                circuits[name] = np.ones(len(table))
+                circuits[name][own] = np.where(assets.adds_circuits, planned / assets.rated, planned > 0)[here]
+        self._put_circuits(circuits)
+        return {name: list(map(str, self._inputs[name].index[own])) for name, own in rows.items()}
+
+    def _put_circuits(self, circuits: dict[str, FloatArray]) -> None:
+        for name in BRANCHES:
+            if name in circuits or CIRCUITS_COLUMN in self._inputs[name]:
+                self._component(name).static[CIRCUITS_COLUMN] = circuits.get(name, 1.0)
 
     def clear(self) -> None:
         """Leave NaN in every result series, and no objective. `*_nom_opt` stays, since it may hold a plan."""
@@ -104,9 +136,9 @@ class PypsaSource(Source):
         if np.isnan(dynamic[attribute].to_numpy()).all():
             dynamic[attribute] = dynamic[attribute].iloc[:, :0]
 
-    def _set_totals(self, objective: float | None, mu: FloatArray) -> None:
+    def _set_totals(self, objective: float | None, mu: FloatArray, constant: float = 0.0) -> None:
         if mu.size:
             self._component("GlobalConstraint").static["mu"] = mu
         # The public properties are read-only, and `is_solved` means that the first of these is set.
         self._network._objective = objective
-        self._network._objective_constant = None if objective is None else 0.0
+        self._network._objective_constant = None if objective is None else constant

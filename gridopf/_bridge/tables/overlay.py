@@ -60,6 +60,10 @@ def read_with_tables(network: object, files: TableFiles) -> Grid:
         if not findings.faults:
             raise
         raise InputError(dict.fromkeys([*_issues_of(error, str(network)), *findings.faults])) from error
+    if len(grid.assets) and any(table is not None for table in (cost, limits, branch_limits, piecewise)):
+        raise InputError(
+            "Tables of costs or limits cannot be laid over a network that is to be planned. Edit it instead."
+        )
     # Values near the largest float overflow, which the grid's own checks then name.
     with np.errstate(all="ignore"):
         grid = grid if limits is None else with_limits(grid, limits, plain)

@@ -1,4 +1,4 @@
-"""`load_scale`, `durations` and `ramp_limit`, which mean the same for every source."""
+"""`load_scale`, `durations`, `typical_days` and `ramp_limit`, which mean the same for every source."""
 
 from __future__ import annotations
 
@@ -20,18 +20,23 @@ from gridopf._bridge.timing.periods import (
     with_durations,
     with_periods,
 )
+from gridopf._bridge.timing.typical_days import with_typical_days
 from gridopf._model.arrays import FloatArray, Series
+from gridopf._model.capacities import with_proportions
 from gridopf._model.errors import InputError, InputIssue, warn
 from gridopf._model.grid import Grid
 from gridopf._model.timing import Ramps
 
 
-def with_time_options(grid: Grid, *, load_scale: Any = None, durations: Any = None, ramp_limit: Any = None) -> Grid:
+def with_time_options(
+    grid: Grid, *, load_scale: Any = None, durations: Any = None, typical_days: Any = None, ramp_limit: Any = None
+) -> Grid:
     """The grid with the keywords of `solve` applied. Raises one `InputError` for all that do not fit."""
     issues: list[InputIssue] = []
     scale = _numbers("load_scale", load_scale, issues, zero_allowed=True)
     hours = _numbers("durations", durations, issues, zero_allowed=False)
     share = _numbers("ramp_limit", ramp_limit, issues, zero_allowed=True)
+    days = _numbers("typical_days", typical_days, issues, zero_allowed=False)
     if share is not None and share.ndim:
         issues.append(InputIssue("ramp_limit", (), "is a sequence", "Give one number"))
     indices = {
@@ -56,11 +61,13 @@ def with_time_options(grid: Grid, *, load_scale: Any = None, durations: Any = No
         grid = with_periods(grid, labels)
     if hours is not None:
         grid = with_durations(grid, hours * np.ones(len(grid.periods)))
-    else:
+    elif days is None:
         warn(*jump_warnings(grid.periods))
+    if days is not None:
+        grid = with_typical_days(grid, np.atleast_1d(days), has_durations=hours is not None)
     if scale is not None:
         grid = _with_scaled_loads(grid, scale.reshape(-1, 1))
-    return grid if share is None else replace(grid, gen_ramps=_default_ramps(grid, float(share)))
+    return grid if share is None else _with_default_ramps(grid, float(share))
 
 
 def _numbers(name: str, given: Any, issues: list[InputIssue], *, zero_allowed: bool) -> FloatArray | None:
@@ -103,11 +110,16 @@ def _with_scaled_loads(grid: Grid, factor: Series) -> Grid:
     return replace(grid, loads=loads, shunts=shunts, periods=periods, baseline=replace(grid.baseline, loads=set_points))
 
 
-def _default_ramps(grid: Grid, share: float) -> Ramps:
-    """The grid's ramps, with `share` of the largest abs(Pmax) for each generator that has no limit either way."""
+def _with_default_ramps(grid: Grid, share: float) -> Grid:
+    """The grid with a ramp limit of `share` of the largest abs(Pmax) for each generator that has none."""
     gens, ramps = grid.gens, grid.gen_ramps
     size_mw = np.abs(gens.p_max_mw).max(axis=0)
+    planned = grid.proportions.on("gen_p")
+    size_mw[planned.element] = np.where(
+        (planned.lower < planned.upper).any(axis=0), np.abs(planned.upper).max(axis=0), np.inf
+    )
     wanted = gens.in_service & np.isfinite(size_mw) & (gens.p_min_mw < gens.p_max_mw).any(axis=0)
+    wanted[ramps.element[grid.proportions.on("gen_ramp").element]] = False
     # A row without limits may still hold an initial output or a start-up ramp, so it is filled in, not replaced.
     missing = np.setdiff1d(np.flatnonzero(wanted), ramps.element)
     unlimited = np.full((1, missing.size), np.inf)
@@ -123,9 +135,12 @@ def _default_ramps(grid: Grid, share: float) -> Ramps:
     ramps = Ramps._concat([ramps, blank])
     filled = wanted[ramps.element] & np.isinf(np.minimum(ramps.up_mw, ramps.down_mw)).all(axis=0)
     limit_mw = share * np.where(wanted, size_mw, 0.0)[ramps.element]
-    return replace(
+    ramps = replace(
         ramps,
         up_mw=np.where(filled, limit_mw, ramps.up_mw),
         down_mw=np.where(filled, limit_mw, ramps.down_mw),
         per_hour=ramps.per_hour | filled,
     )
+    _, ramp, row = np.intersect1d(ramps.element, planned.element, return_indices=True)
+    ramp, asset = ramp[filled[ramp]], planned.asset[row[filled[ramp]]]
+    return with_proportions(replace(grid, gen_ramps=ramps), "gen_ramp", ramp, asset, np.ones(ramp.size))

@@ -24,6 +24,7 @@ from gridopf._solvers.ldl.simd import (
     add_block,
     add_pairs,
     apply,
+    dot,
     lane,
     plus_outer,
     store,
@@ -94,6 +95,24 @@ class AcNetwork:
         fewer._set_limits(limits)
         return fewer, np.flatnonzero(np.isfinite(limits.take(4 * self.limit_edge + self.limit_kind)))
 
+    def circuits_of(self, edge: IntArray) -> Circuits:
+        """The means to change the number of circuits on some edges, in `evaluate` and `linearise`."""
+        ends, conjugate, _, phase, _, terms = self._data
+        return Circuits(edge, ends, conjugate, phase, terms)
+
+    def part(self, edge: IntArray, flow_limits: FloatArray) -> AcNetwork:
+        """The same nodes with some of the edges, which have these two limits on apparent power and no others."""
+        return AcNetwork(
+            first=self.first[edge],
+            second=self.second[edge],
+            admittance=self.admittance[edge],
+            shunt=0 * self.shunt,
+            limits=np.column_stack([flow_limits, np.full((edge.size, 2), np.inf)]),
+            on_current=np.zeros(edge.size, bool),
+            lower=self.lower,
+            upper=self.upper,
+        )
+
     def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
         _evaluate(*self._data, x, balance, margin, slope)
 
@@ -108,6 +127,29 @@ class AcNetwork:
         at_from, at_to = voltage[self.first], voltage[self.second]
         y_ff, y_ft, y_tf, y_tt = self.admittance.T
         return at_from * np.conj(y_ff * at_from + y_ft * at_to), at_to * np.conj(y_tf * at_from + y_tt * at_to)
+
+
+class Circuits:
+    """Scales the admittances and flow limits of some edges, in the arrays that their network's kernels read."""
+
+    def __init__(
+        self, edge: IntArray, ends: np.ndarray, conjugate: FloatArray, phase: FloatArray, terms: FloatArray
+    ) -> None:
+        self._edge, self._phase, self._scaled = edge, phase, (conjugate, terms)
+        self._ends, self._conjugate, self._terms = ends[edge], conjugate[edge], terms[edge, :2]
+
+    def set(self, count: FloatArray) -> None:
+        """Give each edge this many circuits."""
+        _scale(self._edge, count, self._conjugate, np.ascontiguousarray(self._terms), *self._scaled)
+
+    def linearise(self, x: FloatArray, y: FloatArray, blocks: FloatArray) -> FloatArray:
+        """The derivative of y · balance by each count, after the network's own `linearise` at x.
+
+        Fills the blocks between each from node and its count, and then those of the to nodes.
+        """
+        gradient = np.empty(self._edge.size)
+        _by_circuits(self._ends, self._conjugate, self._phase, x, y, blocks, gradient)
+        return gradient
 
 
 @inlined
@@ -297,3 +339,34 @@ def _linearise(
         add_block(node_blocks, f >> 1, _bordered(hessian, 0, 0, at_from, at_from))
         add_block(node_blocks, t >> 1, _bordered(hessian, 2, 2, at_to, at_to))
         store_block(edge_blocks, edge, _bordered(hessian, 2, 0, at_from, at_to))
+
+
+@kernel
+def _scale(
+    edge: IntArray, count: FloatArray, one: FloatArray, one_terms: FloatArray, conjugate: FloatArray, terms: FloatArray
+) -> None:
+    for k in range(edge.size):
+        for column in range(8):
+            conjugate[edge[k], column] = count[k] * one[k, column]
+        for end in range(2):
+            terms[edge[k], end] = one_terms[k, end] / (count[k] * count[k])
+
+
+@kernel
+def _by_circuits(
+    ends: np.ndarray,
+    conjugate: FloatArray,
+    phase: FloatArray,
+    x: FloatArray,
+    y: FloatArray,
+    blocks: FloatArray,
+    gradient: FloatArray,
+) -> None:
+    for edge in range(len(ends)):
+        f, t = ends[edge, 0], ends[edge, 1]
+        flows, gradients, _ = _edge_flows(conjugate, phase, edge, f, t, _pair(x, f)[1], _pair(x, t)[1])
+        prices = vector(*_pair(y, f), *_pair(y, t))
+        gradient[edge], slope = dot(prices, flows), apply(gradients, prices)
+        for end in range(2):
+            at, own = 16 * (edge + end * len(ends)), 2 * end
+            store(blocks, at, vector(lane(slope, own), lane(slope, own + 1), lane(flows, own), lane(flows, own + 1)))

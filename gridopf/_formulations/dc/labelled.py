@@ -11,6 +11,7 @@ import pandas as pd
 from gridopf._formulations.dc.model import DcModel
 from gridopf._model.arrays import FloatArray, IntArray, Labels, plain_index
 from gridopf._model.errors import InputError
+from gridopf._model.expansion import QUANTITIES
 from gridopf._model.grid import Grid
 from gridopf._util.extras import require
 
@@ -36,6 +37,7 @@ class LabelledModel:
             for table in dict.fromkeys(labels.table):
                 here = labels.table == table
                 self._add_variables(f"{table}-{quantity}", labels.id[here], columns[:, here], values[:, here], plan)
+        self._add_capacities(grid, dc)
         if (rest := np.flatnonzero(self.column_label == _FIXED)).size:
             coords = [pd.RangeIndex(rest.size, name="auxiliary_number")]
             variable = self.model.add_variables(program.lower[rest], program.upper[rest], coords, "auxiliary")
@@ -54,6 +56,18 @@ class LabelledModel:
         lower, upper = (pd.DataFrame(np.where(free, bound[columns], values), coords[0], coords[1]) for bound in bounds)
         variable = self.model.add_variables(lower, upper, coords, name, integer=is_status and plan is None)
         self.column_label[columns[free]] = variable.labels.to_numpy()[free]
+
+    def _add_capacities(self, grid: Grid, dc: DcModel) -> None:
+        """Such as "Generator-capacity_mw", over `name` alone."""
+        assets, free, program = grid.assets, dc.scaled.free, self.form.program
+        variables = dc.scaled.devices.capacities.variables
+        for table, unit in dict.fromkeys(zip(assets.labels.table, assets.unit, strict=True)):
+            if (here := (assets.labels.table == table) & (assets.unit == unit) & free[variables]).any():
+                columns, coords = (np.cumsum(free) - 1)[variables[here]], [plain_index(assets.labels.id[here], "name")]
+                added = self.model.add_variables(
+                    program.lower[columns], program.upper[columns], coords, f"{table}-{QUANTITIES[unit]}"
+                )
+                self.column_label[columns] = added.labels.to_numpy()
 
     def _add_rows(self) -> IntArray:
         """Linopy pads the rows of one constraint to the longest, so rows of similar length go together."""

@@ -11,12 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from gridopf._formulations.answer import Answer, read_limits
+from gridopf._formulations.dc.circuits import add_circuits, circuit_assets
 from gridopf._formulations.dc.forms import AngleForm, DcPoint, FlowForm, dc_edges
+from gridopf._formulations.dc.ratings import RatingRows, rating_assets
+from gridopf._formulations.modelling.extension import Extension
 from gridopf._formulations.parts import ModelParts
 from gridopf._formulations.power_flow import delivery_factors, with_price_parts
 from gridopf._formulations.security.scopf_dc import DcOutageRows, SecurityCuts
 from gridopf._formulations.soft_limits import SoftLimits
-from gridopf._model.arrays import FloatArray
+from gridopf._model.arrays import FloatArray, no_rows
+from gridopf._model.capacities import without_flow_limits
 from gridopf._model.grid import Grid
 from gridopf._model.solution import Powers, Solution
 from gridopf._solvers.problem import Point
@@ -42,10 +46,18 @@ class DcModel:
         self._limited, self._violation_price = limited, None
         self._cuts = cuts if cuts and len(cuts.rows) else None
         self._outage_rows: DcOutageRows | None = None
+        self._rating_rows: RatingRows | None = None
+        self._extension: Extension | None = None
+        self.binaries = no_rows()
+        """The columns of the last flow form that say whether a circuit is built."""
         topology = self.topology = parts.topology(grid)
         self.pooled = not (limited or losses)
         self.scaled = parts.program(grid, reactive=False, pooled=self.pooled, in_mw=in_mw, soft=soft)
-        self._edges = dc_edges(grid, topology, self.scaled.base_mva, susceptance, limited=limited)
+        plain = grid
+        if (rows := grid.assets.open_branches).size:
+            apart = np.union1d(rating_assets(grid), rows[grid.assets.lower[rows] == 0])
+            plain = replace(grid, branches=without_flow_limits(grid.branches, grid.assets.branch[apart]))
+        self._edges = dc_edges(plain, topology.of_same_graph(plain), self.scaled.base_mva, susceptance, limited=limited)
         self._fixed_angle = topology.fixed_angles_rad()
         if self.pooled:
             self._edges = self._edges._map(lambda column: column[:0])
@@ -70,7 +82,7 @@ class DcModel:
         self._complete(form)
         if (
             earlier is None
-            or self._cuts
+            or self._extension
             or not np.isnan(earlier.vm_pu).all()
             or np.isnan(earlier.va_rad).any() != self.pooled
         ):
@@ -94,19 +106,28 @@ class DcModel:
 
     def answer(self, form: AngleForm | FlowForm, point: Point, *, has_more_rows: bool = False) -> Answer:
         """A point of the form that was made last, in the user's units, and the limits that bind there."""
-        rows = self._outage_rows
-        own = rows.extension.original(point) if rows else point
-        bound_duals = own.bound_dual[form.problem.states if isinstance(form, AngleForm) else 0 :]
-        answer = self._read(form, form.read(own), bound_duals if rows or has_more_rows else None)
+        extension, rows = self._extension, self._outage_rows
+        own = extension.original(point) if extension else point
+        bound_duals, found = own.bound_dual[form.problem.states if isinstance(form, AngleForm) else 0 :], form.read(own)
+        if self._rating_rows:
+            found = replace(found, flow_dual=self._rating_rows.with_duals(found.flow_dual, point))
+        answer = self._read(form, found, bound_duals if extension or has_more_rows else None)
         return rows.read(answer, point) if rows else answer
 
     def _complete(self, form: AngleForm | FlowForm) -> None:
+        grid, topology, scaled = self._grid, self.topology, self.scaled
         if self._violation_price is not None:
             form.soften(self._violation_price)
+        if not (self._cuts or (self._limited and grid.assets.open_branches.size)):
+            return
+        flows, self._extension = form.flows(topology.first.size), (extension := form.extension())
+        if rating_assets(grid).size:
+            self._rating_rows = RatingRows(grid, topology, scaled, extension, flows)
+        if circuit_assets(grid).size:
+            self.binaries = add_circuits(grid, topology, scaled, extension, flows, self._edges)
         if self._cuts:
-            flows, extension = form.flows(self.topology.first.size), form.extension()
-            self._outage_rows = DcOutageRows(self._grid, self.topology, self.scaled, self._cuts, extension, flows)
-            form.extend(extension)
+            self._outage_rows = DcOutageRows(grid, topology, scaled, self._cuts, extension, flows)
+        form.extend(extension)
 
     def _read(self, form: AngleForm | FlowForm, point: DcPoint, own_bound_duals: FloatArray | None) -> Answer:
         topology, dispatch = self.topology, self.scaled.dispatch(point.u, point.y, own_bound_duals)

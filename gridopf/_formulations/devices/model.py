@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridopf._formulations.devices.capacities import Capacities
 from gridopf._formulations.devices.commitment import add_commitment
 from gridopf._formulations.devices.costs import CostCurves
-from gridopf._formulations.devices.ramps import add_committed_ramps, add_ramps
-from gridopf._formulations.devices.storage import StorageVariables, add_budgets, add_reservoirs
+from gridopf._formulations.devices.ramps import add_committed_ramps, add_ramps, shares_per_step
+from gridopf._formulations.devices.storage import StorageVariables, add_budgets, add_reservoirs, limit_by_capacity
 from gridopf._formulations.modelling.builder import P, ProgramBuilder, Q
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Series, reduce_by
@@ -51,7 +52,7 @@ class Devices:
         self.weight_h = grid.periods.cost_weight_h
         self.pool_of_node = topology.island if pooled else np.arange(len(grid.nodes))
         builder = self._builder = ProgramBuilder(grid.periods.cost_weight_h, self.pool_of_node)
-        self._curves = CostCurves(builder)
+        self._curves, self.capacities = CostCurves(builder), Capacities(builder, grid)
         self.gens, self.loads = self._add_units(grid.gens, "generator"), self._add_units(grid.loads, "load")
         self._storage = self._add_units(grid._storage_within_reservoirs(), "generator")
         self._links = self._add_links()
@@ -65,16 +66,20 @@ class Devices:
             self._add_stand_in_supply(topology)
 
         self._gen_ramps, self.gen_status = self._add_intertemporal(
-            grid.gens, self.gens.p, grid.gen_ramps, grid.gen_commitment
+            grid.gens, self.gens.p, grid.gen_ramps, grid.gen_commitment, "gen_ramp"
         )
         self._link_ramps, self.link_status = self._add_intertemporal(
-            grid.links, self._links.p, grid.link_ramps, grid.link_commitment
+            grid.links, self._links.p, grid.link_ramps, grid.link_commitment, "link_ramp"
         )
         none = self._none()
         self.reservoirs = StorageVariables(level=none, charge=none, discharge=none, spill=none, balance=none)
         if len(grid.reservoirs):
             self.reservoirs = add_reservoirs(builder, self._curves, grid, self._storage.p)
-        self._budgets = add_budgets(builder, grid, self.gens.p, self.reservoirs.level) if len(grid.budgets) else none
+        if len(grid.proportions):
+            self._add_proportions()
+        self._budgets = none
+        if len(grid.budgets):
+            self._budgets = add_budgets(builder, grid, self.gens.p, self.reservoirs.level, self.capacities.variables)
         self.program, self.named, self.balance_rows = builder.build(), builder.named, builder.balance_rows
         self.periods, self.period = builder.periods, builder.period_of_variables()
 
@@ -115,6 +120,7 @@ class Devices:
             ports=Powers(p_mw=0.0 - fed_mw, q_mvar=no_q - u[self._links.q]),
             stored=self.reservoirs.stored(u, grid.reservoirs, storage.p_mw),
             duals=duals,
+            capacity=u[self.capacities.variables] if len(grid.assets) else None,
         )
 
     def values(self, solution: Solution) -> FloatArray:
@@ -131,6 +137,8 @@ class Devices:
         if stored.e_mwh.shape == tanks.level.shape:
             u[tanks.level], u[tanks.spill] = stored.e_mwh, stored.spill_mw
             u[tanks.charge], u[tanks.discharge] = stored.charge_mw, stored.discharge_mw
+        is_same_plan = solution.capacity is not None and solution.capacity.size == self.capacities.variables.size
+        u[self.capacities.variables] = solution.capacity if is_same_plan else np.nan
         self._curves.split(u)
         residual = program.matrix @ u - program.rhs
         for rows, sums in self._builder.ranges:
@@ -156,8 +164,19 @@ class Devices:
         prices = np.stack([solution.lmp, solution.lmp_q], axis=-1) * self._grid.periods.cost_weight_h[:, None, None]
         y[: self.balance_rows].reshape(len(prices), -1, 2)[:, self.pool_of_node] = prices
         y = np.nan_to_num(y)
+        if len(self._grid.proportions):
+            limit_dual = np.zeros(u.size)
+            limit_dual[self.gens.p], limit_dual[self.gens.q] = duals.gen_p, duals.gen_q
+            limit_dual[self._storage.p], limit_dual[self._links.p] = duals.storage_p, duals.link_p
+            self.capacities.price_rows(np.nan_to_num(limit_dual), y)
         self._curves.price_rows(program, np.nan_to_num(u), y)
         return u, y
+
+    def hours(self, *, of_capacity: float) -> FloatArray:
+        """The weight of each variable's period."""
+        hours = self.weight_h[self.period]
+        hours[self.capacities.variables] = of_capacity
+        return hours
 
     def _none(self) -> IntArray:
         return np.empty((self._builder.periods, 0), np.int64)
@@ -228,6 +247,15 @@ class Devices:
         builder.add_terms(rows, self.gens.p[:, unit], -slope)
         builder.name(gens.labels[unit], intercept, "q_curve_mvar", "generator")
 
+    def _add_proportions(self) -> None:
+        shares = self._grid.proportions
+        powers = {"gen_p": self.gens.p, "link_p": self._links.p}
+        if self._reactive:
+            powers |= {"gen_q": self.gens.q, "storage_q": self._storage.q, "port_q": self._links.q}
+        for quantity, variables in powers.items():
+            self.capacities.limit(variables, shares.on(quantity))
+        limit_by_capacity(self._builder, self.capacities, self._grid, self._storage.p, self.reservoirs)
+
     def _add_stand_in_supply(self, topology: Topology) -> None:
         """Add a soft supply of zero to each island without a dispatchable generator: shedding cannot cover losses."""
         grid, builder = self._grid, self._builder
@@ -241,15 +269,14 @@ class Devices:
             builder.add_terms(builder.balance(power, node), supply)
 
     def _add_intertemporal(
-        self, table: Units | Links, p: IntArray, ramps: Ramps, commitment: Commitment
+        self, table: Units | Links, p: IntArray, ramps: Ramps, commitment: Commitment, quantity: str
     ) -> tuple[IntArray, IntArray]:
         """Add a table's ramp limits and commitment. Returns the variables of the ramps and of the statuses."""
-        builder, periods = self._builder, self._grid.periods
-        change = (
-            add_ramps(builder, ramps, periods, table, p, commitment.element, soft=self._soft)
-            if len(ramps)
-            else self._none()
-        )
+        builder, periods, change = self._builder, self._grid.periods, self._none()
+        if len(ramps):
+            shares = shares_per_step(self._grid.proportions.on(quantity), ramps, periods)
+            change = add_ramps(builder, ramps, periods, table, p, commitment.element, shares, soft=self._soft)
+            self.capacities.limit(change, shares)
         if len(commitment) == 0:
             return change, self._none()
         status = add_commitment(builder, commitment, table, p)

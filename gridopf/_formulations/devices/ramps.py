@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridopf._formulations.modelling.builder import ProgramBuilder
 from gridopf._model.arrays import FloatArray, IntArray, Labels, Series, previous
+from gridopf._model.expansion import Proportions
 from gridopf._model.grid import Links, Units
 from gridopf._model.timing import Commitment, Periods, Ramps
 
@@ -19,20 +20,34 @@ def add_ramps(
     table: Units | Links,
     p: IntArray,
     committed: IntArray,
+    shares: Proportions,
     *,
     soft: bool,
 ) -> IntArray:
-    """Limit the changes of elements that are always on. Returns the variables that hold them."""
+    """Limit the changes of elements that are always on. Returns the variables that hold them.
+
+    The `shares` of a capacity, for each step, are left to the caller to add.
+    """
     element, before_mw = ramps.element, np.nan_to_num(ramps.p_before_mw)
     up_mw, down_mw = ramps.per_step_mw(periods)
     lower, upper = (np.broadcast_to(limit[:, element], up_mw.shape) for limit in (table.p_min_mw, table.p_max_mw))
     # Each row couples two periods, so those that the power limits imply are left out, unless the limits are soft.
     needed = (upper - previous(lower, before_mw) > up_mw) | (previous(upper, before_mw) - lower > down_mw)
     needed |= soft & (np.isfinite(up_mw) | np.isfinite(down_mw))
+    needed[:, shares.element] |= np.isfinite(shares.lower) | np.isfinite(shares.upper)
     needed &= table.in_service[element] & ~np.isin(element, committed)
     rows, change = builder.add_range(np.where(needed, -down_mw, 0.0), np.where(needed, up_mw, 0.0))
     _add_change(builder, rows, p[:, element], before_mw, needed.astype(float))
     return builder.name(table.labels[element], change, "ramp_mw", "ramp")
+
+
+def shares_per_step(shares: Proportions, ramps: Ramps, periods: Periods) -> Proportions:
+    """Proportions on ramps, for each period's own length."""
+    if not len(shares):
+        return shares
+    own = ramps._map(lambda column: column[..., shares.element])
+    up, down = replace(own, up_mw=shares.upper, down_mw=-shares.lower).per_step_mw(periods)
+    return replace(shares, lower=-down, upper=up)
 
 
 def _add_change(builder: ProgramBuilder, rows: IntArray, p: IntArray, before: FloatArray, factor: FloatArray) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridopf._formulations.devices.capacities import Capacities, only_where
 from gridopf._formulations.devices.costs import CostCurves
 from gridopf._formulations.modelling.builder import ProgramBuilder
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray
@@ -70,8 +71,9 @@ def add_reservoirs(builder: ProgramBuilder, curves: CostCurves, grid: Grid, p: I
     kept = np.where(on, tank.retention_per_h**hours, 0.0)
     balance = builder.add_rows(len(tank))
     builder.add_terms(balance, level, -1.0)
-    builder.add_terms(balance[1:], level[:-1], kept[1:])
-    builder.add_terms(balance[:1], level[-1:], kept[:1] * tank.cyclic)
+    first, earlier = grid.periods.first_of_day, np.arange(len(hours)) - 1
+    earlier[first] = np.append(first[1:], len(hours)) - 1
+    builder.add_terms(balance, level[earlier], kept * (tank.cyclic | (earlier < np.arange(len(hours)))[:, None]))
     before_mwh = tank.e_before_mwh * np.where(tank.before_decays, kept[0], 1.0)
     builder.add_constants(balance[:1], np.where(on & ~tank.cyclic, before_mwh, 0.0))
     with np.errstate(divide="ignore"):
@@ -83,7 +85,29 @@ def add_reservoirs(builder: ProgramBuilder, curves: CostCurves, grid: Grid, p: I
     return StorageVariables(level=level, charge=charge, discharge=discharge, spill=spill, balance=balance)
 
 
-def add_budgets(builder: ProgramBuilder, grid: Grid, gen_p: IntArray, level: IntArray) -> IntArray:
+def limit_by_capacity(
+    builder: ProgramBuilder, capacities: Capacities, grid: Grid, p: IntArray, tanks: StorageVariables
+) -> None:
+    """Add the proportions on the storage's powers and levels."""
+    tank, shares = grid.reservoirs, grid.proportions
+    split, net = ~_is_plain(tank), shares.on("storage_p")
+    implied = np.isin(net.element, tank.unit[split]) & (net.lower <= 0) & (net.upper >= 0)
+    capacities.limit(p, only_where(net, ~implied))
+    for quantity, variables in (("charge", tanks.charge), ("discharge", tanks.discharge)):
+        one_way = shares.on(quantity)
+        capacities.limit(variables, one_way[split[one_way.element]])
+    capacities.limit(tanks.level, shares.on("level"))
+    capacities.limit(
+        tanks.level[-1:], shares.on("level_final")._map(lambda column: column[-1:] if column.ndim > 1 else column)
+    )
+    before = shares.on("level_before")
+    if len(before := before[~tank.cyclic[before.element]]):
+        kept = np.where(tank.before_decays, tank.retention_per_h[0] ** grid.periods.duration_h[0], 1.0)
+        capacity = capacities.variables[None, before.asset]
+        builder.add_terms(tanks.balance[:1, before.element], capacity, before.upper[:1] * kept[before.element])
+
+
+def add_budgets(builder: ProgramBuilder, grid: Grid, gen_p: IntArray, level: IntArray, capacity: IntArray) -> IntArray:
     """Limit sums over all periods. Returns the variables that hold them."""
     budgets, output, depletion = grid.budgets, grid.budgets.output, grid.budgets.depletion
     rows, total = builder.add_range(budgets.lower, budgets.upper, once=True)
@@ -93,4 +117,6 @@ def add_budgets(builder: ProgramBuilder, grid: Grid, gen_p: IntArray, level: Int
     factor = depletion.factor[:1] * grid.storage.in_service[grid.reservoirs.unit[depletion.element]]
     builder.add_terms(rows[:, depletion.budget], level[-1:, depletion.element], -factor)
     builder.add_constants(rows[:, depletion.budget], factor * grid.reservoirs.e_before_mwh[depletion.element])
+    built = budgets.capacity
+    builder.add_terms(rows[:, built.budget], capacity[None, built.element], built.factor[:1])
     return builder.name(budgets.labels, total, "total", "energy")

@@ -42,6 +42,7 @@ class ProgramBuilder:
         self._period: list[IntArray] = []
         self._lower: list[FloatArray] = []
         self._upper: list[FloatArray] = []
+        self._tighter: list[tuple[IntArray, FloatArray, FloatArray]] = []
         self._costs: list[tuple[IntArray, FloatArray]] = []
         self._terms: list[tuple[IntArray, IntArray, FloatArray]] = []
         self._constants: list[tuple[IntArray, FloatArray]] = []
@@ -54,6 +55,10 @@ class ProgramBuilder:
         self._lower.append(_flat(lower, numbers.shape))
         self._upper.append(_flat(upper, numbers.shape))
         return numbers
+
+    def tighten(self, variables: IntArray, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Give distinct variables further bounds."""
+        self._tighter.append((variables.ravel(), _flat(lower, variables.shape), _flat(upper, variables.shape)))
 
     def add_rows(self, count: int, *, once: bool = False) -> IntArray:
         """`count` rows, in each period or `once` for all. Each says that its terms and constants sum to zero."""
@@ -94,7 +99,7 @@ class ProgramBuilder:
     def add_cost(self, variables: IntArray, polynomial: FloatArray, *, hourly: bool = True) -> None:
         """Charge each variable a cost, whose terms run along the first axis from the constant up."""
         if polynomial.any():
-            weight = self._weight_h if hourly else np.ones_like(self._weight_h)
+            weight = self._weight_h if hourly else np.ones((len(variables), 1))
             self._costs.append((variables.ravel(), (polynomial * weight).reshape(len(polynomial), -1)))
 
     def add_price(self, variables: IntArray, price: ArrayLike, *, hourly: bool = True) -> None:
@@ -116,9 +121,12 @@ class ProgramBuilder:
             np.subtract.at(rhs, rows, values)
         nothing = no_rows(), no_rows(), no_values()
         rows, columns, factors = map(np.concatenate, zip(nothing, *self._terms, strict=True))
+        lower, upper = np.concatenate([no_values(), *self._lower]), np.concatenate([no_values(), *self._upper])
+        for variables, least, most in self._tighter:
+            lower[variables], upper[variables] = np.maximum(lower[variables], least), np.minimum(upper[variables], most)
         return Program(
-            lower=np.concatenate([no_values(), *self._lower]),
-            upper=np.concatenate([no_values(), *self._upper]),
+            lower=lower,
+            upper=upper,
             cost=cost[1:],
             constant=float(cost[0].sum()),
             matrix=sp.csc_array((factors, (rows, columns)), shape=(self._rows, self._variables)),

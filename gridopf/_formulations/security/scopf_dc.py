@@ -16,7 +16,8 @@ from gridopf._formulations.security.lodf import Lodf
 from gridopf._formulations.soft_limits import NOISE
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Table, no_rows, no_values
-from gridopf._model.grid import Grid
+from gridopf._model.capacities import as_planned
+from gridopf._model.grid import Branches, Grid
 from gridopf._model.limits import LimitRows
 from gridopf._model.windows import is_committed
 from gridopf._solvers.problem import Point
@@ -72,7 +73,7 @@ class DcOutageRows:
         extension: Extension,
         flows: AffineExpression,
     ) -> None:
-        self._grid, self._topology, self._scaled, self._cuts, self.extension = grid, topology, scaled, cuts, extension
+        self._grid, self._topology, self._scaled, self._cuts, self._extension = grid, topology, scaled, cuts, extension
         rows, edges, periods = cuts.rows, cuts.factors.edges, topology.periods
         self._is_flow, self._gen = rows.entry < edges, np.maximum(rows.entry - edges, OFF)
         outputs = scaled.expression(scaled.devices.gens.p).shifted(extension.states)
@@ -96,16 +97,30 @@ class DcOutageRows:
         )
         downwards = extension.add_violation_slack(np.where(self._is_flow, np.inf, self._price))
         within = self._after - upwards + downwards
-        self._rows = extension.require_between(within, self._lower, self._upper)
+        self._growth = self._by_ratings()
+        self._rows = extension.require_between(within - self._growth, self._lower, self._upper)
         if len(grid.gen_commitment):
             self._add_commitment(within)
+
+    def _by_ratings(self) -> AffineExpression:
+        """Each cut's limit where it is in proportion to a capacity. Its constant limit then becomes zero."""
+        grid, rows, scaled = self._grid, self._cuts.rows, self._scaled
+        asset, open_rows = np.full(self._cuts.factors.edges + len(grid.gens), OFF), grid.assets.open_branches
+        asset[np.searchsorted(self._topology.branch, grid.assets.branch[open_rows])] = open_rows
+        limit = np.where(rows.side > 0, self._upper, self._lower)
+        here = np.flatnonzero((asset[rows.entry] > OFF) & np.isfinite(limit))
+        asset = asset[rows.entry[here]]
+        self._upper[here[rows.side[here] > 0]] = self._lower[here[rows.side[here] < 0]] = 0.0
+        capacity = scaled.expression(scaled.devices.capacities.variables[asset]).shifted(self._extension.states)
+        share: FloatArray = limit[here] * scaled.base_mva / grid.assets.rated[asset]
+        return (capacity * share).summed(here, len(rows))
 
     def _add_redispatch(self) -> None:
         cuts, rows, periods = self._cuts, self._cuts.rows, self._topology.periods
         self._cases = cuts.redispatched(periods)
         # A price on the moves would spoil the bound of a commitment plan. The dispatch that follows has it.
         outage, priced = self._cases // periods, not is_committed(self._grid)
-        self._moves = add_moves(self.extension, cuts.criterion, outage, self._scaled.base_mva, priced=priced)
+        self._moves = add_moves(self._extension, cuts.criterion, outage, self._scaled.base_mva, priced=priced)
         moving = np.flatnonzero(cuts.criterion.corrective[rows.outage])
         if moving.size == 0:
             return
@@ -133,20 +148,21 @@ class DcOutageRows:
         unit[commitment.element] = np.arange(len(commitment))
         here = np.flatnonzero(unit[self._gen] > OFF)
         at = period[here], unit[self._gen[here]]
-        status = scaled.expression(scaled.devices.gen_status[at]).shifted(self.extension.states)
+        status = scaled.expression(scaled.devices.gen_status[at]).shifted(self._extension.states)
         for limit_mw, band in ((commitment.p_min_mw, (0.0, np.inf)), (commitment.p_max_mw, (-np.inf, 0.0))):
             each_mw = np.broadcast_to(limit_mw, scaled.devices.gen_status.shape)[at]
-            self.extension.require_between(output[here] - status * each_mw, *band)
+            self._extension.require_between(output[here] - status * each_mw, *band)
 
     def read(self, intact: Answer, point: Point) -> Answer:
         """The intact grid's answer, with the limits after outages and the redispatch."""
         scaled, rows, after = self._scaled, self._cuts.rows, self._after.at(point.w)
-        margin, dual = np.minimum(self._upper - after, after - self._lower), point.y[self._rows]
-        is_upper = np.where(self._is_flow, rows.side > 0, self._upper - after < after - self._lower)
+        lower, upper = self._lower + (growth := self._growth.at(point.w)), self._upper + growth
+        margin, dual = np.minimum(upper - after, after - lower), point.y[self._rows]
+        is_upper = np.where(self._is_flow, rows.side > 0, upper - after < after - lower)
         unit = scaled.base_mva / scaled.typical_mw
         dual = np.where(self._is_flow, dual, beyond_move_price(dual))
-        per_unit = self._in_user_units()
-        limit = np.round(np.where(is_upper, self._upper, self._lower) * per_unit, 10)
+        per_unit = self._in_user_units(as_planned(self._grid, intact.solution).branches)
+        limit = np.round(np.where(is_upper, upper, lower) * per_unit, 10)
         binding = binds(margin * unit, np.abs(dual)) & (self._lower < self._upper)
         worst = np.lexsort((margin, self._group))
         broken = np.zeros(len(rows), bool)
@@ -165,9 +181,9 @@ class DcOutageRows:
             after_outages=moves_mw,
         )
 
-    def _in_user_units(self) -> FloatArray:
+    def _in_user_units(self, branches: Branches) -> FloatArray:
         """Percent for a flow and MW for an output, for each of the solver's units."""
-        branches, rows = self._grid.branches, self._cuts.rows
+        rows = self._cuts.rows
         rating_mva = np.minimum(branches.rating_from_mva, branches.rating_to_mva)[self._topology.branch]
         percent_per_mw = np.append(100 / np.where(rating_mva > 0, rating_mva, 100.0), np.ones(len(self._grid.gens)))
         return percent_per_mw[rows.entry] * np.where(self._is_flow, rows.side, 1.0) * self._scaled.base_mva

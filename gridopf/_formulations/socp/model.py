@@ -18,9 +18,11 @@ from scipy.sparse.linalg import spsolve
 
 from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.answer import Answer, read_limits
+from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.modelling.complex_terms import Terms, variable
 from gridopf._formulations.parts import ModelParts
 from gridopf._formulations.socp.cuts import AngleCuts
+from gridopf._formulations.socp.expansion import AddedCapacity, least_network
 from gridopf._formulations.socp.flows import BranchFlows
 from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._model.arrays import FloatArray, IntArray
@@ -47,10 +49,13 @@ class _Group:
 class SocpModel:
     """The cone program of one grid. Its variables are u, then w, P, Q and L, and last any violation slacks."""
 
+    cones: Cones
+
     def __init__(self, grid: Grid, soft: SoftLimits | None = None, parts: ModelParts | None = None) -> None:
         self._grid, parts = grid, parts or ModelParts()
-        topology = self.topology = parts.topology(grid)
         scaled = self.scaled = parts.program(grid, reactive=True, soft=soft)
+        grid = least_network(grid)
+        topology = self.topology = parts.topology(grid)
         flows = self.flows = BranchFlows(grid, topology, scaled.base_mva)
         # What is derived from a limit must not hold when that limit may give way.
         wanted = topology.voltage_band_pu(crossed=bool(soft))
@@ -72,6 +77,10 @@ class SocpModel:
         self._groups = {"own": _Group(flows.leaders, flows.cone(), 0.0), **self._flow_groups(), **self._angle_groups()}
         self._groups |= self._voltage_groups(*wanted) if soft else {}
         self._assemble()
+        self._added = None
+        if grid is not self._grid:
+            self._added = AddedCapacity(self._grid, topology, scaled, flows, self.program, self.cones)
+            self.program, self.cones = self._added.program, self._added.cones
 
     def _flow_groups(self) -> dict[str, _Group]:
         """A limit on apparent power also limits the current, at the lowest voltage. That keeps loose cones in check."""
@@ -145,7 +154,7 @@ class SocpModel:
     def solution(self, point: Point) -> Solution:
         """A point in the user's units. It has no angles."""
         topology, scaled, values = self.topology, self.scaled, self.network_values(point)
-        solution = scaled.devices.solution(scaled.dispatch(point.w, point.y))
+        solution = scaled.devices.solution(self._dispatch(point))
         vm_min, vm_max = self._sure_band
         vm_pu = np.sqrt(np.clip(values[: vm_min.size], vm_min**2, vm_max**2))
         z = {name: point.z[rows] for name, rows in self._first_rows.items()}
@@ -174,7 +183,7 @@ class SocpModel:
         )
         at_from, at_to = (topology.powers(self.flows.end_power(end).at(values) * scaled.base_mva) for end in (0, 1))
         angle_difference_rad = topology.by_branch(self._cuts.angle_differences(self.flows.product.at(values)))
-        return replace(
+        solution = replace(
             solution,
             vm_pu=topology.by_node(vm_pu),
             branch_from=at_from,
@@ -182,14 +191,20 @@ class SocpModel:
             angle_difference_rad=angle_difference_rad,
             duals=duals,
         )
+        return self._added.with_flows(solution, point.w) if self._added else solution
 
     def read(self, point: Point, solution: Solution) -> Answer:
         """The answer for a solution, with its binding and violated limits."""
-        return read_limits(self._grid, solution, self.scaled, self.scaled.dispatch(point.w, point.y))
+        return read_limits(self._grid, solution, self.scaled, self._dispatch(point))
+
+    def _dispatch(self, point: Point) -> Dispatch:
+        return self.scaled.dispatch(point.w, point.y, point.bound_dual if self._added else None)
 
 
 def recover(grid: Grid, model: SocpModel, point: Point, solution: Solution, tol: float) -> Solution | None:
     """The solution with its angles, if they satisfy the AC model. It is then the global AC optimum."""
+    if grid.assets.open_branches.size:
+        return None
     ac = AcModel(grid)
     problem = ac.flat_problem()
     held = problem.network.lower[::2] == problem.network.upper[::2]

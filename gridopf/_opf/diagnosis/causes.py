@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridopf._model.arrays import OFF, FloatArray, IntArray, previous, reduce_by
+from gridopf._model.capacities import with_capacities
 from gridopf._model.grid import Grid, Units
 from gridopf._opf.diagnosis.wording import element, when
 
@@ -116,6 +117,7 @@ def _levels_out_of_reach(grid: Grid) -> Iterator[str]:
     )
     kept = np.broadcast_to(tank.retention_per_h**hours, (periods, len(tank))).copy()
     kept[0, ~tank.before_decays] = 1.0
+    counts[grid.proportions.on("level_before").element] = False
     lower, upper = tank.level_band_mwh(periods)
     reach = tank.e_before_mwh
     for period in range(periods):
@@ -131,7 +133,12 @@ def _levels_out_of_reach(grid: Grid) -> Iterator[str]:
 
 def unbounded_units(grid: Grid) -> list[str]:
     """The elements that can run without limit at a cost that does not rise, the likeliest culprits first."""
-    found = []
+    assets = grid.assets
+    found = [
+        (assets.price[row], f"{element(assets.labels, row)} has no {assets.upper_column[row]}")
+        for row in np.flatnonzero(np.isinf(assets.upper)).tolist()
+    ]
+    grid = with_capacities(grid, assets.lower, reactive=False)
     for table in (grid.gens, grid.loads, grid._storage_within_reservoirs(), grid.links):
         sides = [("p_mw", table.p_min_mw, table.p_max_mw, table.p_cost)]
         if isinstance(table, Units):

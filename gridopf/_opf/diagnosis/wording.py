@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gridopf._model.arrays import IntArray, Labels
+from gridopf._model.expansion import CIRCUITS
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 from gridopf._model.timing import Periods
 
 _SHOWN = 5  # Items of a list, to keep a message readable; the tables have them all.
-_UNITS = {"mw": "MW", "mvar": "Mvar", "mwh": "MWh", "pu": "pu", "percent": "%", "degree": "°"}
+_UNITS = {"mw": "MW", "mvar": "Mvar", "mwh": "MWh", "pu": "pu", "percent": "%", "degree": "°", "mva": "MVA"}
 _QUANTITIES = {
     "loading_percent": "loading",
     "angle_degree": "across it",
@@ -23,6 +24,8 @@ _QUANTITIES = {
     "supply_mw": "of supply",
     "supply_mvar": "of supply",
     "total": "in all",
+    "parallel": "circuits",
+    **dict.fromkeys(("capacity_mw", "capacity_mwh", "capacity_mva"), "of capacity"),
 }
 
 
@@ -56,6 +59,9 @@ def needs(rows: LimitRows, grid: Grid) -> str:
         needed, value = _distinct(rows.amount[row], rows.value[row])
         unit = _UNITS.get(quantity.rpartition("_")[2], "")
         kind = "set to" if quantity == limit else "limit"
+        if limit.startswith("max_capacity") or limit == "max_parallel":
+            is_it = grid.assets.labels.among(rows.labels[row : row + 1]) & (grid.assets.unit == (unit or CIRCUITS))
+            kind = next(iter(grid.assets.upper_column[is_it]), kind)
         words = [element(rows.labels, row), "needs", needed, unit, _QUANTITIES.get(quantity), f"({kind} {value}", unit]
         change = " ".join(filter(None, words)).replace(" °", "°") + ")"
         texts.append(change + _after(rows, row) + when(grid.periods, rows.period[row]) + _along(rows, row, grid))

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from gridopf._formulations.ac.expansion import PlanningAcModel
 from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.answer import Answer
+from gridopf._formulations.dc.circuits import circuit_assets
 from gridopf._formulations.security.ac_screen import ActiveContingencies
 from gridopf._formulations.security.scopf_ac import SecureAcModel
 from gridopf._model.grid import Grid
@@ -24,6 +26,8 @@ def solve_ac(grid: Grid, task: Task) -> Answer:
     active, start = task.active, task.start
     if isinstance(active, ActiveContingencies) and active.copied:
         model: AcModel = SecureAcModel(grid, task.soft_limits, active, task.parts)
+    elif grid.assets.open_branches.size:
+        model = PlanningAcModel(grid, task.soft_limits, task.parts)
     else:
         model = AcModel(grid, task.soft_limits, task.parts)
     if isinstance(start, str) and start in METHODS:
@@ -44,6 +48,8 @@ def solve_ac(grid: Grid, task: Task) -> Answer:
 
 
 def _starting_solution(grid: Grid, task: Task) -> Solution | None:
+    if task.method.linear and circuit_assets(grid).size:  # They would need a mixed-integer program.
+        return None
     try:
         return (solve_socp if task.method.relaxed else solve_linear)(grid, task).solution
     except Failure as failure:

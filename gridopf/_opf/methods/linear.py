@@ -48,13 +48,15 @@ def solve_linear(grid: Grid, task: Task) -> Answer:
         "redispatch": task.criterion is not None and task.criterion.corrective.any(),
     }
     needs = {name for name, needed in features.items() if needed}
-    solvers = able_solvers(task.solver, task.method, needs)
+    is_plan = grid.assets.is_open.any() and not needs & {"losses", "cubic"} and task.solver in ("auto", "native")
+    solvers = able_solvers(task.solver, task.method, set() if is_plan else needs)
+    solvers = [name for name in solvers if not (is_plan and name == "ipopt")]
     if task.solver == "auto" and not cost[1:].any() and model.scaled.program.rhs.size <= _SMALL_LP_ROWS:
         solvers = [name for name in ("highs", "native", "clarabel") if name in solvers]
     forms: dict[str, AngleForm | FlowForm] = {}
 
     def attempt(solver: str, settings: Settings) -> SolverResult:
-        if "flows" in SOLVERS[solver].features:
+        if is_plan or "flows" in SOLVERS[solver].features:
             flows = forms[solver] = model.flow_form()
             if np.any(flows.program.lower > flows.program.upper):
                 reason = "a branch's angle limits need more flow than its rating allows"

@@ -7,6 +7,7 @@ from functools import partial
 
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.socp.model import SocpModel, recover
+from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid
 from gridopf._model.methods import SOCP
 from gridopf._model.status import Status
@@ -26,7 +27,7 @@ def solve_socp(grid: Grid, task: Task) -> Answer:
     """The relaxation's optimum, with angles where it is exact; or `Failure`."""
     model, tol = SocpModel(grid, task.soft_limits, task.parts), task.settings.tol
     settings = replace(task.settings, gap_share=_TIGHT_CONES_GAP_SHARE)
-    result = _solve(model, "clarabel" if task.soft_limits else task.solver, settings, tol)
+    result = _solve(model, "clarabel" if task.soft_limits else _solver_for(grid, task.solver), settings, tol)
     point = result.point
     relaxed = model.solution(point)
     slack = float(model.flows.excess_power(model.network_values(point)).max(initial=0.0))
@@ -41,11 +42,22 @@ def lower_bound(grid: Grid, task: Task) -> float | None:
     """The relaxation's dual objective in solver units; None if it does not converge, `Failure` if it is infeasible."""
     settings = replace(task.settings, max_iter=Settings.max_iter, gap_share=1.0)
     try:
-        return _solve(SocpModel(grid, None, task.parts), "auto", settings, _ROUGH_BOUND_TOL).lower_bound
+        return _solve(
+            SocpModel(grid, None, task.parts), _solver_for(grid, "auto"), settings, _ROUGH_BOUND_TOL
+        ).lower_bound
     except Failure as failure:
         if failure.status == Status.INFEASIBLE:
             raise replace(failure, reason="even the relaxation is infeasible") from None
         return None
+
+
+def _solver_for(grid: Grid, chosen: str) -> str:
+    """Our cone solver has no border for capacities."""
+    if not grid.assets.is_open.any():
+        return chosen
+    if chosen == "native":
+        raise InputError('Choosing capacities needs solver="auto" or "clarabel" in the method "socp".')
+    return "clarabel"
 
 
 def _solve(model: SocpModel, solver: str, settings: Settings, accepted_tol: float) -> SolverResult:

@@ -11,7 +11,8 @@ from gridopf._formulations.answer import Answer
 from gridopf._formulations.dc.labelled import LabelledModel
 from gridopf._formulations.dc.model import DcModel
 from gridopf._model.arrays import FloatArray
-from gridopf._model.errors import InputError
+from gridopf._model.capacities import with_capacities
+from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
 from gridopf._model.methods import Method
 from gridopf._model.status import Status
@@ -26,6 +27,10 @@ from gridopf._solvers.problem import SolverResult
 
 def linopy_model(grid: Grid, method: Method, susceptance: str) -> Any:
     """The unsolved model."""
+    problem, remedy = "it comes in whole units, which this model lacks", "Plan it by gridopf.solve first"
+    if issues := issues_where(grid.assets.is_open & (grid.assets.module > 0), grid.assets.labels, problem, remedy):
+        raise InputError(issues)
+    grid = with_capacities(grid, np.where(grid.assets.is_open, np.nan, grid.assets.lower), reactive=False)
     dc = DcModel(grid, limited=method.flows, losses=False, susceptance=susceptance, in_mw=True)
     return LabelledModel(grid, dc).model
 

@@ -31,6 +31,7 @@ _MERGED = "Some windows were solved as one, to keep a budget or a last storage l
 def split_periods(grid: Grid, task: Task, inner: Solve) -> Answer:
     """The answer for all periods, or `Failure`."""
     periods, coupled = len(grid.periods), is_intertemporal(grid) or task.options.extra_functionality is not None
+    coupled |= len(grid.assets) > 0
     if periods == 1:
         return _solved(grid, task, inner) if coupled else inner(grid, task)
     wanted = False if task.settings.verbose else task.options.progress
@@ -170,6 +171,8 @@ def _apart(grid: Grid, task: Task, inner: Solve, first: int, end: int, batch: in
 def _check_rolling(grid: Grid, task: Task) -> None:
     if task.options.certify:
         raise InputError("certify needs all periods in one problem. Leave out horizon.")
+    if len(grid.assets) or grid.periods.day.size:
+        raise InputError("A plan, and typical days, need all periods in one problem. Leave out horizon.")
     delayed = np.isin(np.arange(len(grid.links)), grid.ports.link[grid.delays.port])
     if issues := issues_where(delayed, grid.links.labels, "a delay cannot cross rolling windows", "Leave out horizon"):
         raise InputError(issues)

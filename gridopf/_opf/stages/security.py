@@ -14,6 +14,7 @@ from gridopf._formulations.security.ac_screen import AcScreen, ActiveContingenci
 from gridopf._formulations.security.dc_screen import DcScreen
 from gridopf._formulations.security.lodf import Lodf
 from gridopf._formulations.security.scopf_dc import SecurityCuts
+from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Grid
 from gridopf._model.methods import DC
 from gridopf._model.positions import with_continuous_shifts, with_positions
@@ -94,10 +95,10 @@ def _nothing_active(grid: Grid, task: Task) -> ActiveContingencies | SecurityCut
 
 
 def _as_run(grid: Grid, answer: Answer) -> Grid:
-    """The grid with an answer's statuses and positions."""
+    """The grid with an answer's statuses, capacities and positions."""
     solution = answer.solution
     planned = fix_commitment(grid, solution.gen_status, solution.link_status) if is_committed(grid) else grid
-    return with_positions(planned, solution.position)
+    return with_positions(as_planned(planned, solution), solution.position)
 
 
 def _screen(

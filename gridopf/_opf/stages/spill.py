@@ -7,14 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from gridopf._formulations.answer import Answer
+from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Grid
 
 
 def with_water_kept(grid: Grid, answer: Answer) -> Answer:
     """The answer with no spill while there is room, wherever that costs nothing. Powers and prices stay as they are."""
-    tank, stored = grid.reservoirs, answer.solution.stored
-    if not (stored.spill_mw > 0).any():
+    stored = answer.solution.stored
+    if not (stored.spill_mw > 0).any() or grid.periods.day.size:
         return answer
+    tank = as_planned(grid, answer.solution).reservoirs
     is_free = ~(tank.spill_cost_per_mwh.any(axis=0) | tank.level_cost_per_mwh_h.any(axis=0))
     periods, hours = len(grid.periods), grid.periods.duration_h[:, None]
     kept = np.broadcast_to(tank.retention_per_h**hours, stored.e_mwh.shape)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from contextlib import suppress
 from importlib import import_module
 
@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from gridopf._model.arrays import FloatArray, ObjectArray, objects
-from gridopf._model.grid import Units
 from gridopf._model.operation import Places
 from gridopf._results.report.chart import BLUE, GREEN, ORANGE, PURPLE, SERIES, SKY, YELLOW
 
@@ -31,7 +30,7 @@ _USUAL = {
 }
 
 
-def carriers_of(units: Units, given: ObjectArray) -> ObjectArray:
+def carriers_of(units: Sized, given: ObjectArray) -> ObjectArray:
     """Each unit's carrier, or "". A study may have added units after those that the host describes."""
     names = [str(name).strip() for name in given[: len(units)]]
     return objects(names + [""] * (len(units) - len(names)))

@@ -13,6 +13,7 @@ from gridopf._model.arrays import OFF
 from gridopf._model.grid import Grid
 from gridopf._results.errors import Diagnosis
 from gridopf._results.report.elements import Elements, titles
+from gridopf._results.report.plan_charts import is_built
 from gridopf._results.result import Result
 
 _OBJECTIVE_UNITS = {"losses": "MWh", "emissions": "t", "curtailment": "MWh", "redispatch": "MWh"}
@@ -20,7 +21,16 @@ _NO_ANSWER = {
     "not_converged": "The solver stopped without an answer. That does not show that there is none.",
     "unbounded": "There is no optimum: the objective falls without bound.",
 }
-_LIMIT_UNITS = {"mw": "MW", "mvar": "Mvar", "mwh": "MWh", "pu": "pu", "percent": "% point", "degree": "degree"}
+_LIMIT_UNITS = {
+    "mw": "MW",
+    "mvar": "Mvar",
+    "mwh": "MWh",
+    "pu": "pu",
+    "percent": "% point",
+    "degree": "degree",
+    "mva": "MVA",
+    "parallel": "circuit",
+}
 _OF_THE_GRID = ("loading_percent", "angle_degree", "vm_pu", "flow_mw")
 _RELAXATION = {None: "", True: "exact: the global AC optimum", False: "a bound, not an operating point"}
 
@@ -103,11 +113,13 @@ def _objective_figures(result: Result) -> list[tuple[str, str]]:
     def measured(value: float | None) -> str:
         return "" if value is None else f"{amount(value)} {_OBJECTIVE_UNITS.get(result.objective_name, '')}".rstrip()
 
-    name = result.objective_name
+    name, is_plan = result.objective_name, len(result._grid.assets) > 0
     penalty = f"{result.penalty:,.6g}, for {len(result.violations)} limits that gave way"
     return [
         ("Objective", "" if name == "cost" else f"{name}: {measured(result.objective)}"),
         ("Cost", amount(result.cost)),
+        ("Investment", amount(result.investment_cost) if is_plan else ""),
+        ("Operation", amount(result.cost - result.investment_cost) if is_plan else ""),
         ("Penalty", penalty if result.penalty else ""),
         ("Lower bound", "" if result.gap is None else f"{result.lower_bound:,.8g} (gap {100 * result.gap:.2g} %)"),
         ("Relaxation", _RELAXATION[result.exact]),
@@ -158,11 +170,29 @@ class Listing:
 def result_listings(result: Result, rows: int) -> tuple[Listing, ...]:
     """Up to `rows` of the violated limits, and of those that bind."""
     grid, binding = result._grid, result.binding
-    found = (_listing("Limits that gave way", result.violations, grid, rows),) if len(result.violations) else ()
+    found: tuple[Listing, ...] = (
+        (_listing("Limits that gave way", result.violations, grid, rows),) if len(result.violations) else ()
+    )
+    found += (_built(result, rows),) if len(grid.assets) else ()
     if binding.empty:
         return (*found, Listing("No limit binds."))
     counts = ", ".join(f"{len(table):,} {group}" for group, table in binding_groups(result).items())
     return (*found, _listing("Binding limits", binding, grid, rows, counts=counts, objective=result.objective_name))
+
+
+def _built(result: Result, rows: int) -> Listing:
+    """The dearest of the assets that grow."""
+    grows = np.flatnonzero(is_built(result))
+    if grows.size == 0:
+        return Listing("Nothing is built.")
+    shown = grows[np.argsort(-result.capacity["cost"].to_numpy()[grows], kind="stable")[:rows]]
+    table, named = result.capacity.iloc[shown], titles(result._grid.assets.labels[shown])
+    texts = tuple(
+        (name, _figure(row["existing"]), f"{_figure(row['planned'])} {row['unit']}", _figure(row["cost"]))
+        for name, row in zip(named, table.to_dict("records"), strict=True)
+    )
+    extent = f", of which the {shown.size} dearest" if shown.size < grows.size else ""
+    return Listing(f"Built: {grows.size}{extent}", ("Element", "Existing", "Planned", "Cost"), texts)
 
 
 def binding_groups(result: Result) -> dict[str, pd.DataFrame]:

@@ -17,6 +17,7 @@ from gridopf._results.report.facts import Facts, binding_groups, by_weight, diag
 from gridopf._results.report.merit import merit_chart
 from gridopf._results.report.page_figures import chart_data, map_data
 from gridopf._results.report.page_tables import list_data, tables_data
+from gridopf._results.report.plan_charts import capacity_charts, cost_chart
 from gridopf._results.report.scene import colourings, marks
 from gridopf._results.report.studies import StudyView
 from gridopf._results.report.time_charts import convergence_chart, dispatch_charts
@@ -120,4 +121,6 @@ def _charts(result: Result) -> list[list[Chart]]:
     for make in (*(of_answer if result.converged else ()), lambda: [convergence_chart(result)]):
         with suppress(InputError):
             charts.append(make())
+    if result.converged and len(result._grid.assets):
+        return [[chart] for chart in (*capacity_charts(result), cost_chart(result))] + charts
     return charts

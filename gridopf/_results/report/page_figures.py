@@ -85,7 +85,7 @@ def _frames(grid: Grid, kinds: Sequence[Marks], values_each: int) -> IntArray:
     count, most = len(grid.periods), int(np.clip(_MAP_VALUES // max(values_each, 1), 4, _MOST_FRAMES))
     if count <= most:
         return np.arange(count)
-    notable = [grid.loads.p_max_mw.sum(axis=1).argmax(), *(kind.period[0] for kind in kinds)]
+    notable = [grid.loads.p_max_mw.sum(axis=1).argmax(), *(max(kind.period[0], 0) for kind in kinds)]
     return np.union1d(np.linspace(0, count - 1, most).round(), notable).astype(np.int64)
 
 

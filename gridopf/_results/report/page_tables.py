@@ -36,7 +36,9 @@ def tables_data(shown: Result | Diagnosis, elements: Elements | None) -> list[di
         binding = shown.binding.copy()
         binding.insert(list(binding).index("shadow_price") + 1, "unit", binding["limit"].map(units))
         lists = {"Violations": shown.violations, "Binding limits": binding}
-        lists |= {name.capitalize(): getattr(shown, name) for name in ("contingencies", "redispatch", "controls")}
+        lists |= {
+            name.capitalize(): getattr(shown, name) for name in ("capacity", "contingencies", "redispatch", "controls")
+        }
     tables = [list_data(title, table, elements) for title, table in lists.items() if table is not None and len(table)]
     if isinstance(shown, Result) and shown.converged:
         tables += [_elements(shown, name) for name in _ELEMENT_TABLES if len(getattr(shown, name))]

@@ -34,7 +34,10 @@ def result_parts(result: Result) -> Parts:
     if result._diagnosis is not None:
         verdict, tables = diagnosis_parts(result._diagnosis)
         return figures | verdict | {"notes": result.notes}, tables
-    return figures, {name: getattr(result, name) for name in RESULT_TABLES if result.converged}
+    tables = {name: getattr(result, name) for name in RESULT_TABLES if result.converged}
+    if tables and len(result._grid.assets):
+        return figures | {"investment_cost": result.investment_cost}, tables | {"capacity": result.capacity}
+    return figures, tables
 
 
 def diagnosis_parts(diagnosis: Diagnosis) -> Parts:

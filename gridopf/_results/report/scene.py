@@ -11,12 +11,15 @@ from gridopf._model.arrays import OFF, ComplexArray, FloatArray, IntArray
 from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid
 from gridopf._results.errors import Diagnosis
-from gridopf._results.report.chart import INK, ORANGE, PURPLE, VERMILION
+from gridopf._results.report.chart import GREEN, INK, ORANGE, PURPLE, VERMILION
 from gridopf._results.report.elements import Elements, period_rows
 from gridopf._results.report.facts import by_weight, price_unit
 from gridopf._results.report.layout import adjacency, completed_places, computed_places
+from gridopf._results.report.plan_charts import is_built
 from gridopf._results.result import Result
 
+ALWAYS = -1
+"""The period of a mark that holds in all."""
 _NAMED_BUSES, _OUTLIERS_FROM = 40, 200  # More ids would crowd the map; from 200 prices on, 1 % is several.
 _TRANSFORMERS = ("trafo", "trafo3w", "trafo3w_hv", "trafo3w_mv", "trafo3w_lv", "Transformer")
 _SHORT, _POINT = 0.015, 1e-5  # Of the map's extent: about a symbol's width, and no length but for rounding.
@@ -143,7 +146,7 @@ class Marks:
 
     def at(self, row: int | None) -> IntArray:
         """The elements marked in one period, or in any."""
-        return np.asarray(pd.unique(self.element if row is None else self.element[self.period == row]))
+        return np.asarray(pd.unique(self.element if row is None else self.element[np.isin(self.period, (row, ALWAYS))]))
 
 
 def marks(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> list[Marks]:
@@ -184,7 +187,20 @@ def marks(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> list[Mar
     flows = sorted_out(binding[~later], ORANGE if changes else VERMILION, {"branch": "Flow limit binds"})
     flows += sorted_out(binding[later], PURPLE, {"branch": "Flow limit binds after an outage"})
     voltages = {"up": "Upper voltage limit binds", "down": "Lower voltage limit binds"}
-    return changes + flows + sorted_out(binding, INK, voltages)
+    return changes + _built(shown, elements) + flows + sorted_out(binding, INK, voltages)
+
+
+def _built(result: Result, elements: Elements) -> list[Marks]:
+    """The assets that a plan makes larger, the dearest first. They are marked in every period."""
+    if not len(assets := result._grid.assets):
+        return []
+    grows = np.flatnonzero(is_built(result))
+    labels = assets.labels[grows[np.argsort(-result.capacity["cost"].to_numpy()[grows], kind="stable")]]
+    rows = elements.rows(labels.table, labels.id)
+    rows = rows[elements.start[rows] > OFF]
+    is_branch = elements.start[rows] != elements.end[rows]
+    kinds = ("Branch or link built", "branch", rows[is_branch]), ("Unit built", "ring", rows[~is_branch])
+    return [Marks(label, shape, GREEN, own, np.full(own.size, ALWAYS)) for label, shape, own in kinds if own.size]
 
 
 def _not_among(binding: pd.DataFrame, violations: pd.DataFrame) -> pd.DataFrame:

@@ -14,9 +14,9 @@ import scipy.sparse as sp
 
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray
 from gridopf._solvers.lp.program import LinearProgram
+from gridopf._solvers.program import MANY_ENTRIES
 
-_MANY_ENTRIES = 20  # Eliminating a variable couples all its rows, so one with this many stays in the KKT system.
-_MANY_LIMITS = 6  # So does one that limits this many others. An output with ramps and a capacity is in four such rows.
+_MANY_LIMITS = 6  # A variable that limits this many others is linking. An output with ramps is in four such rows.
 
 
 class StandardForm:
@@ -27,7 +27,7 @@ class StandardForm:
         count, variables = np.diff(matrix.indptr), program.lower.size
         pairs = np.flatnonzero((count == 2) & (program.row_lower < program.row_upper))
         ends = matrix.indptr[pairs] + np.arange(2)[:, None]
-        is_linking = np.bincount(matrix.indices, minlength=variables) >= _MANY_ENTRIES
+        is_linking = np.bincount(matrix.indices, minlength=variables) >= MANY_ENTRIES
         distinct = sp.csr_array((np.ones(pairs.size, bool), tuple(matrix.indices[ends])), (variables, variables))
         is_linking |= np.diff(distinct.indptr) + np.bincount(distinct.indices, minlength=variables) >= _MANY_LIMITS
         partner, slope, offset = self._moving_limits(pairs, ends, is_linking)

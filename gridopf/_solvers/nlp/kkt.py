@@ -7,6 +7,7 @@ With G the inequalities' slopes, J the Jacobian in x and M the program's matrix,
 
 The last two give dz = pull − weight · G dw, with weight = z / s and pull = weight · (target / z − s − shortfall). The
 variables u then have a diagonal Hessian and are eliminated too. What remains is one 4×4 block for each node and edge.
+The few variables that are in many rows, such as capacities, are not eliminated: they form a border of further blocks.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from __future__ import annotations
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.ldl.block_ldl import BlockLdl, aligned_blocks
@@ -62,23 +64,23 @@ class KktSystem:
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
         self._problem, self._bounds = problem, bounds
         network, nodes = problem.network, problem.states // 2
-        row_slot, self._layout, pattern = _arranged(problem)
+        linking = problem.program.linking
+        eliminated = _without_columns(problem.program.matrix, linking)
+        row_slot, linking_slot, self._layout, pattern = _arranged(problem, eliminated, linking)
         vertices = pattern.count
-        self._pairs = (
-            self._layout.pair_entry,
-            self._layout.pairs.column,
-            self._layout.products(problem.program.matrix.data),
-        )
+        self._pairs = self._layout.pair_entry, self._layout.pairs.column, self._layout.products(eliminated.data)
         self._ldl = BlockLdl(pattern)
         self._matrix = aligned_blocks(vertices + pattern.first.size)
         self._network_blocks = Blocks(self._matrix[:nodes], self._matrix[vertices:][: network.first.size])
         self._linear_blocks = self._matrix[nodes:vertices], self._matrix[vertices + network.first.size :]
-        self._negative_pivots = 4 * vertices - problem.states
+        self._negative_pivots = 4 * vertices - problem.states - linking.size
         self._counted = stationarity_weights(problem)
-        self._terms = _terms(problem, bounds, row_slot)
+        self._terms = _terms(problem, bounds, eliminated, row_slot, linking, linking_slot)
         self.gradient = self._terms.gradient
         self._rhs, self._solution, self._error = np.zeros((3, 4 * vertices))
         self._shift = np.full((vertices, 4), -ROW_SHIFT)
+        self._shift.reshape(-1)[linking_slot] = 0.0
+        self._linking_diagonal = 4 * linking_slot + (linking_slot & 3)
         self.regularisation = self._last_shift = self._damping = 0.0
 
     def linearise(self, primal: Primal, y: FloatArray, z: FloatArray) -> float:
@@ -93,6 +95,7 @@ class KktSystem:
         kernels.condense(problem.states, terms.curvature, *self._pairs, self._matrix.reshape(-1))
         if layout.fixed_entry.size:
             np.add.at(self._matrix.reshape(-1), layout.fixed_entry, layout.fixed_value)
+            self._matrix.reshape(-1)[self._linking_diagonal] += terms.curvature[terms.linking]
         return kernels.add_bound_terms(terms, z, self._counted)
 
     def damp(self, went_too_far: bool) -> None:
@@ -150,21 +153,52 @@ class KktSystem:
             self._solution += self._error
 
 
-def _arranged(problem: Problem) -> tuple[IntArray, Layout, Pattern]:
-    """The rows' slots, the terms of the eliminated u and of the coupling, and the graph with the network's edges."""
-    network, matrix, nodes = problem.network, problem.program.matrix, problem.states // 2
+def _without_columns(matrix: sp.csc_array, columns: IntArray) -> sp.csc_array:
+    if columns.size == 0:
+        return matrix
+    count = np.diff(matrix.indptr)
+    stays = ~np.isin(np.arange(count.size), columns)
+    entries = stays.repeat(count)
+    return sp.csc_array(
+        (matrix.data[entries], matrix.indices[entries], np.append(0, np.cumsum(count * stays))), matrix.shape
+    )
+
+
+def _arranged(problem: Problem, matrix: sp.csc_array, linking: IntArray) -> tuple[IntArray, IntArray, Layout, Pattern]:
+    """The slots of the rows and of the linking variables, the linear terms, and the graph with the network's edges."""
+    network, nodes = problem.network, problem.states // 2
     row, state, value = problem.coupling_entries
-    slot = row_slots(nodes, network.first, network.second, matrix, (row, state))
-    vertices, coupling = int(slot.max()) // 4 + 1, (slot[row], 2 * state - state % 2, value)
-    layout = lay_out(vertices, network.first.size, matrix.indptr, slot[matrix.indices], coupling)
+    # An edge without stiffness may lead to a capacity, and so join periods that must not share a block.
+    ends = network.first, network.second
+    if matrix.shape[0] > problem.states and not network.stiffness.all():
+        ends = network.first[network.stiffness > 0], network.second[network.stiffness > 0]
+    slot = row_slots(nodes, *ends, matrix, (row, state))
+    vertices, fixed, linking_slot = int(slot.max()) // 4 + 1, (slot[row], 2 * state - state % 2, value), linking
+    if linking.size:
+        border = problem.program.matrix[:, linking].tocoo()
+        # Those that meet the same rows share a block.
+        met = np.full(linking.size, 4 * vertices)
+        np.minimum.at(met, border.col, slot[border.row])
+        linking_slot = 4 * vertices + np.argsort(np.argsort(met, kind="stable"))
+        more = slot[border.row], linking_slot[border.col], -border.data
+        fixed = np.append(fixed[0], more[0]), np.append(fixed[1], more[1]), np.append(fixed[2], more[2])
+        vertices += -(-linking.size // 4)
+    layout = lay_out(vertices, network.first.size, matrix.indptr, slot[matrix.indices], fixed)
     if layout.first.size == 0 and vertices == nodes:
-        return slot, layout, network.pattern
+        return slot, linking_slot, layout, network.pattern
     ends = np.concatenate([network.first, layout.first]), np.concatenate([network.second, layout.second])
-    return slot, layout, pattern_of(vertices, *ends)
+    return slot, linking_slot, layout, pattern_of(vertices, *ends)
 
 
-def _terms(problem: Problem, bounds: Bounds, row_slot: IntArray) -> kernels.Terms:
-    network, matrix = problem.network, problem.program.matrix
+def _terms(
+    problem: Problem,
+    bounds: Bounds,
+    matrix: sp.csc_array,
+    row_slot: IntArray,
+    linking: IntArray,
+    linking_slot: IntArray,
+) -> kernels.Terms:
+    network = problem.network
     weight, inverse_z, pull = np.zeros((3, network.limit_edge.size + bounds.value.size))
     curvature, gradient, force = np.zeros((3, problem.lower.size))
     ends = np.stack([network.first, network.second], axis=1).astype(np.uint32)
@@ -178,6 +212,8 @@ def _terms(problem: Problem, bounds: Bounds, row_slot: IntArray) -> kernels.Term
         entry_slot=row_slot[matrix.indices].astype(np.uint32),
         entry_value=matrix.data,
         row_slot=row_slot.astype(np.uint32),
+        linking=problem.states + linking,
+        linking_slot=linking_slot,
         weight=weight,
         inverse_z=inverse_z,
         pull=pull,

@@ -39,6 +39,9 @@ class Terms(NamedTuple):
     entry_value: FloatArray
     """The program's matrix by columns, with each row's slot in the block system."""
     row_slot: np.ndarray
+    linking: IntArray
+    linking_slot: IntArray
+    """The entries of w, beyond x, that stay in the block system. Their columns above are empty."""
     weight: FloatArray
     inverse_z: FloatArray
     pull: FloatArray
@@ -145,6 +148,8 @@ def _reduce(terms: Terms, mismatch: FloatArray, rhs: FloatArray) -> None:
         free_change = force[states + v] / terms.curvature[states + v]
         for entry in range(terms.column_start[v], terms.column_start[v + 1]):
             rhs[terms.entry_slot[entry]] += terms.entry_value[entry] * free_change
+    for k in range(terms.linking.size):
+        rhs[terms.linking_slot[k]] = force[terms.linking[k]]
 
 
 @kernel
@@ -187,6 +192,8 @@ def _recover(terms: Terms, solution: FloatArray, dw: FloatArray, dy: FloatArray)
         for entry in range(terms.column_start[v], terms.column_start[v + 1]):
             total += terms.entry_value[entry] * solution[terms.entry_slot[entry]]
         dw[states + v] = total / terms.curvature[states + v]
+    for k in range(terms.linking.size):
+        dw[terms.linking[k]] = solution[terms.linking_slot[k]]
     return largest
 
 

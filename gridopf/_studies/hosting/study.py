@@ -66,7 +66,12 @@ def hosting_capacity(
     if not isinstance(together, bool | np.bool_):
         raise InputError(f"together={together!r} must be True or False.")
     # The periods are made now, so that `load_scale` and `ramp_limit` do not touch the new units.
-    grid = with_time_options(open_source(network, **options.at("reading")).grid, **options.at("timing"))
+    grid = open_source(network, **options.at("reading") | {"expand": False}).grid
+    if len(grid.assets):
+        raise InputError(
+            "A hosting capacity needs a grid whose capacities are known. Pass expand=False to gridopf.read."
+        )
+    grid = with_time_options(grid, **options.at("timing"))
     grid = without_intertemporal(grid) if grid.periods.labels is None else grid
     grid = with_default_limits(grid, options.default_limits)
     rows = np.arange(len(grid.buses)) if buses is None else bus_rows(grid.buses.labels.id, buses)

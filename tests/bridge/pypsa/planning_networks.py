@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pypsa
+from packaging.version import Version
 
 import gridopf
 
@@ -44,6 +45,8 @@ class Planning:
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
         self.features = {*THEMES[seed % len(THEMES)], str(rng.choice(EXTRAS))}
+        if "scenarios" in self.features and Version(pypsa.__version__) < Version("1.3"):
+            self.features.discard("ramps")  # PyPSA itself fails on the two together.
         self.n, self.keywords = pypsa.Network(), {"include_objective_constant": False}
         self.mw = 10 ** rng.uniform(0, 4)  # From a village to a country.
         self._add_core()
