@@ -59,7 +59,7 @@ def stored_plan(net: Mapping[str, Any], assets: Assets) -> FloatArray | None:
         raise InputError(f"{PLAN} is not in format {PLAN_FORMAT}. {remedy}, or use a newer gridopf.")
     planned = pd.to_numeric(table["planned"], errors="coerce").set_axis(pd.MultiIndex.from_frame(table[_KEYS]))
     if not (planned.index.is_unique and planned.between(0, np.inf, inclusive="left").all()):
-        raise InputError(f"{PLAN} repeats an element, or has a capacity that is not from zero up. {remedy}.")
+        raise InputError(f"{PLAN} repeats an element, or has a negative or missing capacity. {remedy}.")
     found = planned.reindex(pd.MultiIndex.from_arrays([assets.labels.table, assets.labels.id, assets.unit]))
     return np.where(found.isna(), assets.existing, found.to_numpy(np.float64))
 
