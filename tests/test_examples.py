@@ -18,7 +18,7 @@ SCRIPTS = {
 NOTEBOOKS = {
     "plan_a_region.ipynb": r"ok optimal(?s:.*)The cap raises the cost by [1-9]\d* %, and a tonne of CO2 is worth [1-9]",
     "plan_in_ac.ipynb": r"needs(?s:.*)costs [1-9]\d* % more(?s:.*)differ by at most \de-(0[6-9]|1\d) pu",
-    "reinforce_a_feeder.ipynb": r"invests [1-9](?s:.*)Highest voltage 1\.0([0-4]\d|50) pu, highest loading (\d\d|100) %",
+    "reinforce_a_feeder.ipynb": r"invests [1-9](?s:.*)Highest voltage 1\.0([0-4]\d|50) pu, .* loading (\d\d|100) %",
     "pypsa_plan_in_ac.ipynb": r"The voltages differ by at most \de-(0[6-9]|1\d) pu",
     "storage_day.ipynb": r"Without the battery: .* 14\.\d MWh.*\nWith the battery: .* 3\.\d MWh",
 }

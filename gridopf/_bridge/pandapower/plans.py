@@ -51,7 +51,7 @@ def write_plan(net: MutableMapping[str, Any], assets: Assets, planned: FloatArra
 
 
 def stored_plan(net: Mapping[str, Any], assets: Assets) -> FloatArray | None:
-    """Each asset's capacity in `res_capacity`, and what exists for one that it lacks. None if there is no such table."""
+    """Each asset's capacity in `res_capacity`, or else what exists. None if there is no such table."""
     if not (isinstance(table := net.get(PLAN), pd.DataFrame) and len(table)):
         return None
     remedy = "Plan again with expand=True"
