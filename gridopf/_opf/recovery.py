@@ -1,4 +1,4 @@
-"""Runs the solvers, checks what they claim, and says what is tried when one fails. No other file retries a solver.
+"""Runs the solvers, checks what they claim, and says what is tried when one fails, for our own models.
 
     ED, DC, SOCP   Each able solver in turn, under "auto". Ours goes on to restoration, and Clarabel to other settings.
                    HiGHS and Clarabel run once more without any shortfall that is within the tolerance.
@@ -70,9 +70,24 @@ def _after(spent: int, attempt: Callable[[Settings], SolverResult], settings: Se
 
 
 def _at_own_scale(
-    program: Program, solver: str, attempt: Callable[[CostScale, Settings], SolverResult], settings: Settings
+    program: Program,
+    solver: str,
+    run: Callable[[CostScale, Settings], tuple[SolverResult, Callable[[Point], Residuals]]],
+    settings: Settings,
+    *,
+    convex: bool,
+    accepted_tol: float | None = None,
 ) -> SolverResult:
-    """The optimum that was checked against its own costs and prices, and not against a guess at them."""
+    """The optimum that was checked against its own costs and prices, and not against a guess at them.
+
+    `run` gives a solver's result, and the means to measure a point of the problem that it solved.
+    """
+
+    def attempt(scale: CostScale, settings: Settings) -> SolverResult:
+        result, residuals_at = run(scale, settings)
+        result = replace(result, point=scale.at_rest(result.point, settings.tol))
+        return checked(result, solver, residuals_at, accepted_tol or settings.tol, convex=convex)
+
     scale, spent = CostScale(program), 0
     for _ in range(_MOST_SCALES):
         try:
@@ -152,7 +167,7 @@ def solve_convex(
 ) -> SolverResult:
     """One solver's checked optimum of a cone program, or `Failure`. Ours needs the `placement`."""
 
-    def attempt(scale: CostScale, settings: Settings) -> SolverResult:
+    def run(scale: CostScale, settings: Settings) -> tuple[SolverResult, Callable[[Point], Residuals]]:
         if solver == "clarabel":
             result = _run_clarabel(scale.program, cones, settings)
         elif solver == "native":
@@ -161,11 +176,9 @@ def solve_convex(
             )
         else:
             result = import_module(f"gridopf._solvers.adapters.{solver}").solve(scale.program, settings)
-        result = replace(result, point=scale.at_rest(result.point, settings.tol))
-        residuals_at = partial(measure_convex, scale.program, cones)
-        return checked(result, solver, residuals_at, accepted_tol or settings.tol, convex=True)
+        return result, partial(measure_convex, scale.program, cones)
 
-    return _at_own_scale(program, solver, attempt, settings)
+    return _at_own_scale(program, solver, run, settings, convex=True, accepted_tol=accepted_tol)
 
 
 def _run_clarabel(program: Program, cones: Cones, settings: Settings) -> SolverResult:
@@ -243,17 +256,16 @@ def solve_smooth(
 ) -> SolverResult:
     """One solver's checked optimum of a smooth problem, or `Failure`."""
 
-    def attempt(scale: CostScale, settings: Settings) -> SolverResult:
+    def run(scale: CostScale, settings: Settings) -> tuple[SolverResult, Callable[[Point], Residuals]]:
         scaled = scale.problem(problem)
         if solver == "native":
             result = interior_point.solve(scaled, settings)
             result = _restored(result, scaled, settings) if restore else result
         else:
             result = import_module(f"gridopf._solvers.adapters.{solver}").solve(scaled, settings)
-        result = replace(result, point=scale.at_rest(result.point, settings.tol))
-        return checked(result, solver, partial(measure, scaled), settings.tol, convex=convex)
+        return result, partial(measure, scaled)
 
-    return _at_own_scale(problem.program, solver, attempt, settings)
+    return _at_own_scale(problem.program, solver, run, settings, convex=convex)
 
 
 def _restored(result: SolverResult, problem: Problem, settings: Settings) -> SolverResult:

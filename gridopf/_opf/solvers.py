@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Set
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -55,11 +56,17 @@ def linopy_solvers() -> list[str]:
     return list(import_module("linopy").available_solvers) if find_spec("linopy") else []
 
 
+@cache
+def _was_found(solver: str) -> bool:
+    """Looking for a module takes a hundredth of a small solve."""
+    return SOLVERS[solver].installed
+
+
 def able_solvers(chosen: str, method: Method, needs: Set[str] = frozenset()) -> list[str]:
     """The solvers to try in turn: the one asked for, or under "auto" all that can. Raises if there is none."""
     able = [name for name in method.solvers if needs <= set(SOLVERS[name].features)]
     if chosen in able or (chosen == "auto" and able):
-        return [name for name in able if SOLVERS[name].installed] if chosen == "auto" else [chosen]
+        return [name for name in able if _was_found(name)] if chosen == "auto" else [chosen]
     task = f'method="{method.name}"' + (
         f" with {' and '.join(map(FEATURES.__getitem__, sorted(needs)))}" if needs else ""
     )

@@ -9,10 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridopf
+from gridopf._formulations.ac.expansion import PlanningAcModel
 from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.ac.network import AcNetwork
 from gridopf._formulations.dc.model import DcModel
+from gridopf._formulations.parts import ModelParts
 from gridopf._formulations.soft_limits import SoftLimits
+from gridopf._model.expansion import Assets
 from gridopf._model.penalties import Penalties
 from gridopf._solvers.adapters.sparse_model import SparseModel
 from gridopf._solvers.nlp.iterate import Bounds, Direction, Primal
@@ -21,12 +24,23 @@ from gridopf._solvers.nlp.restoration import with_soft_limits
 from gridopf._solvers.problem import Blocks
 from tests import cases
 
-KINDS = ["ac", "dc", "soft ac"]
+KINDS = ["ac", "dc", "soft ac", "planned ac"]
 seeds = st.integers(0, 10**6)
 
 
 def jacobian(function, at, step=1e-6):
     return np.column_stack([(function(at + e) - function(at - e)) / (2 * step) for e in step * np.eye(at.size)])
+
+
+def with_extendable_branches(grid):
+    """Two that gain circuits, and two whose impedance stays."""
+    row, one, branches = np.flatnonzero(grid.branches.in_service)[:4], np.ones(4), grid.branches
+    rating = np.full(len(branches), 80.0)
+    branches = replace(branches, rating_from_mva=rating, rating_to_mva=rating, max_loading_percent=rating[None])
+    words = dict.fromkeys(("unit", "carrier", "upper_column"), np.full(4, "MVA", object))
+    sizes = {"existing": 80 * one, "lower": 40 * one, "upper": 400 * one, "rated": 80 * one, "sunk": 0 * one}
+    more = {"module": 0 * one, "price": one, "branch": row, "adds_circuits": np.array([True, False, False, True])}
+    return replace(grid, branches=branches, assets=Assets(labels=branches.labels[row], **words, **sizes, **more))
 
 
 def awkward_problem(seed, relief, kind="ac"):
@@ -49,6 +63,8 @@ def awkward_problem(seed, relief, kind="ac"):
         grid = replace(grid, branches=replace(branches, max_loading_percent=branches.max_loading_percent / 5))
     soft = SoftLimits(penalties=Penalties(), only="limits") if kind == "soft ac" else None
     problem = lossy.angle_form().problem if kind == "dc" else AcModel(grid, soft).cold_problem()
+    if kind == "planned ac":
+        problem = PlanningAcModel(with_extendable_branches(grid), None, ModelParts()).cold_problem()
     limits = np.arange(problem.network.limit_edge.size)
     hard = (limits % 2 == 1) | np.isin(limits, problem.soft_limit)
     problem = with_soft_limits(problem, np.where(hard, np.inf, 1.0 + limits)) if relief else problem
