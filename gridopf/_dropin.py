@@ -127,8 +127,9 @@ def select_period(net: Any, period: Any) -> None:
 
 
 def _model_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
-    """Take those options of `runpp` out of `kwargs` that change the model."""
-    return {name: value for name in _MODEL_KEYWORDS if (value := kwargs.pop(name, None)) is not None}
+    """Take the options that change how the net is read out of `kwargs`."""
+    names = (*_MODEL_KEYWORDS, "controllers", "time_steps")
+    return {name: value for name in names if (value := kwargs.pop(name, None)) is not None}
 
 
 def _expand(net: Any, keywords: dict[str, Any]) -> bool | None:
@@ -160,7 +161,10 @@ def _solve_keywords(given: dict[str, Any]) -> dict[str, Any]:
     if unknown := sorted(given.keys() - {*_SOLVE_KEYWORDS, *_TOLERANCES, "PDIPM_MAX_IT", *_WITHOUT_EFFECT}):
         warn(f"Unknown keywords have no effect: {', '.join(unknown)}.")
     if given.get("run_control"):
-        warn("run_control=True has no effect. Call pandapower.control.run_control(net, run=gridopf.runopp) instead.")
+        warn(
+            "run_control=True has no effect. Pass controllers=True, "
+            "or call pandapower.control.run_control(net, run=gridopf.runopp) instead."
+        )
     return keywords | {name: value for name, value in given.items() if name in _SOLVE_KEYWORDS}
 
 

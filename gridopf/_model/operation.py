@@ -93,6 +93,41 @@ class Steps(Table):
     q_mvar: FloatArray = field(default_factory=no_values)
 
 
+Q_OF_V, COS_OF_V, COS_OF_P = range(3)
+"""The kinds of `QCurves`: Q(U), cos φ(U) and cos φ(P)."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class QCurves(Table):
+    """The points of the curves by which local controllers set Q, by unit and then by rising `x`.
+
+    A curve is level beyond its ends. In AC it takes the place of the unit's Q limits.
+    """
+
+    unit: IntArray = field(default_factory=no_rows)
+    """A row of `Grid.gens`. The next four columns are the same for all of its points."""
+    kind: IntArray = field(default_factory=no_rows)
+    rated_mva: FloatArray = field(default_factory=no_values)
+    max_s_mva: FloatArray = field(default_factory=no_values)
+    """Where the controller of a unit with a fixed P saturates; infinite if it does not."""
+    q_first: BoolArray = field(default_factory=no_flags)
+    """Whether it then lowers P, and not Q."""
+    x: FloatArray = field(default_factory=no_values)
+    """The voltage in pu, or P as a share of `rated_mva`."""
+    y: FloatArray = field(default_factory=no_values)
+    """Q as a share of `rated_mva`, or 1 − abs(cos φ) with the sign of Q."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Compensators(Table):
+    """Static var compensators. Each is a generator that holds its voltage while its susceptance is within a range."""
+
+    unit: IntArray = field(default_factory=no_rows)
+    """A row of `Grid.gens`, whose Q limits are those of the range at the set point."""
+    set_point: IntArray = field(default_factory=no_rows)
+    """A row of `Grid.voltage_limits`."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Places(Table):
     """What only pictures need. A column that the host has nothing for is empty."""

@@ -45,6 +45,9 @@ class ReadingOptions:
     tdpf: bool = False
     limit_current: bool = True
     """False puts branch limits on apparent power."""
+    controllers: bool | None = None
+    time_steps: Any = None
+    """As in `gridopf.solve`."""
 
     @classmethod
     def of(cls, net: Mapping[str, Any], **given: Any) -> ReadingOptions:
@@ -68,7 +71,7 @@ class ReadingOptions:
             raise InputError(f"switch_rx_ratio is {ratio!r}. Use a finite number, zero or more.")
 
 
-STORED_OPTIONS = ReadingOptions.__dataclass_fields__.keys() - {"limit_current"}
+STORED_OPTIONS = ReadingOptions.__dataclass_fields__.keys() - {"limit_current", "controllers", "time_steps"}
 """The options of `net.user_pf_options` that change the model. The others steer only the power flow's solver."""
 
 
