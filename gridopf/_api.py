@@ -53,9 +53,11 @@ def read(
     snapshots: Any = None,
     voltage_depend_loads: bool | None = None,
     expand: bool | None = None,
+    controllers: bool | None = None,
+    time_steps: Any = None,
 ) -> Grid:
     """The internal model of anything that `solve` takes, to inspect or to solve many times."""
-    return open_source(network, profiles, snapshots, voltage_depend_loads, expand).grid
+    return open_source(network, profiles, snapshots, voltage_depend_loads, expand, controllers, time_steps).grid
 
 
 def set_power_flow_set_points(network: Any) -> None:

@@ -108,15 +108,20 @@ def open_source(
     snapshots: Any = None,
     voltage_depend_loads: bool | None = None,
     expand: bool | None = None,
+    controllers: bool | None = None,
+    time_steps: Any = None,
 ) -> Source:
     """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
     if isinstance(network, str | os.PathLike):
         network = NetworkFile(os.fspath(network)).load(profiles)
     if isinstance(network, NetworkFile):
-        given = {"voltage_depend_loads": voltage_depend_loads, "expand": expand}
+        given: dict[str, Any] = {"voltage_depend_loads": voltage_depend_loads, "expand": expand}
+        given |= {"controllers": controllers, "time_steps": time_steps}
         reading = network.reading | {name: value for name, value in given.items() if value is not None}
         network.source = open_source(network.load(profiles), profiles, snapshots, **reading)
         return network.source
+    if (controllers or time_steps is not None) and host_of(network) != "pandapower":
+        raise InputError("controllers and time_steps are for a pandapower net. For a Grid, pass them to gridopf.read.")
     if host_of(network) == "pypsa":
         return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles, snapshots, expand))
     if snapshots is not None:
@@ -126,6 +131,7 @@ def open_source(
     if host_of(network) == "pandapower":
         bridge = host_bridge("pandapower")
         given = {} if voltage_depend_loads is None else {"voltage_depend_loads": voltage_depend_loads}
+        given |= {"controllers": controllers, "time_steps": time_steps}
         return cast(
             Source, bridge.PandapowerSource(network, bridge.ReadingOptions.of(network, **given), profiles, expand)
         )

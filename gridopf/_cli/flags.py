@@ -53,6 +53,7 @@ _AS_TEXT = {
         metavar="OUTAGES",
     ),
     "controls": _flag(list[str] | None, "Also optimise any of taps,phase_shifters,shunts.", metavar="KINDS"),
+    "time_steps": _flag(str | None, "With --controllers: the first and the last time step, such as 0-95."),
     "load_scale": _flag(str | None, "A factor on all loads, or one a period: 0.8,1,1.1."),
     "durations": _flag(str | None, "The hours in all periods, or in each: 6,12,6."),
     "typical_days": _flag(str | None, "How many days each typical day stands for: 91,92,91,91."),

@@ -19,7 +19,7 @@ from gridopf._results.result import Result
 Flags = Mapping[str, Any]
 
 _OUTAGE_SETS = ("n-1", "generators", "all")
-_READING_FLAGS = ("voltage_depend_loads", "expand")
+_READING_FLAGS = ("controllers", "voltage_depend_loads", "expand")
 _TABLE_FLAGS = ("cost", "limits", "branch_limits", "piecewise", "profiles")
 
 
@@ -29,6 +29,8 @@ class Case:
     def __init__(self, flags: Flags) -> None:
         self._flags = flags
         self.file = NetworkFile(flags["file"], **{name: flags.get(name) for name in _READING_FLAGS})
+        if flags.get("time_steps") is not None:
+            self.file.reading["time_steps"] = _time_steps(flags["time_steps"])
         self.tables = {name: path for name in _TABLE_FLAGS if (path := _once(name, flags[name])) is not None}
         self._files = None
         if self.tables or flags["decimal"] is not None or flags["date_order"] is not None:
@@ -57,6 +59,8 @@ class Case:
         given = {name: value for name, value in flags.items() if value not in (None, [], DEFAULTS.get(name))}
         for name in given.keys() & {"load_scale", "durations", "typical_days"}:
             given[name] = _numbers(name, given[name])
+        if "time_steps" in given:
+            given["time_steps"] = _time_steps(given["time_steps"])
         if "penalty" in given:
             given["soft"] = _penalties(given.pop("penalty"))
         if "controls" in given:
@@ -123,6 +127,12 @@ def _numbers(name: str, text: str) -> float | list[float]:
         return [float(part) for part in text.split(",")] if "," in text else float(text)
     except ValueError:
         raise InputError(f"{_flag(name)} {text!r} is not a number, or numbers between commas.") from None
+
+
+def _time_steps(text: str) -> range:
+    if not (found := re.fullmatch(r"(\d{1,9})-(\d{1,9})", text.strip())):
+        raise InputError(f"--time-steps {text!r} is not a first and a last step, such as 0-95.")
+    return range(int(found[1]), int(found[2]) + 1)
 
 
 def _penalties(texts: list[str]) -> dict[str, float]:

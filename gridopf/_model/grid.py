@@ -30,7 +30,7 @@ from gridopf._model.arrays import (
 from gridopf._model.costs import Costs, no_costs
 from gridopf._model.errors import InputIssue, collected
 from gridopf._model.expansion import Assets, Proportions
-from gridopf._model.operation import Baseline, Controls, EmergencyRatings, Places, Roles, Steps
+from gridopf._model.operation import Baseline, Compensators, Controls, EmergencyRatings, Places, QCurves, Roles, Steps
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
 PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
@@ -249,6 +249,10 @@ class Grid:
     emergency_ratings: EmergencyRatings = field(default_factory=EmergencyRatings)
     controls: Controls = field(default_factory=Controls)
     steps: Steps = field(default_factory=Steps)
+    regulated_taps: Labels = field(default_factory=no_labels)
+    """The `controls` that have a voltage regulator, and so move in AC without being asked for."""
+    q_curves: QCurves = field(default_factory=QCurves)
+    compensators: Compensators = field(default_factory=Compensators)
     places: Places = field(default_factory=Places)
     baseline: Baseline = field(default_factory=Baseline)
     direct_nodes: IntArray = field(default_factory=no_rows)

@@ -106,6 +106,8 @@ class Solution:
     """Shape (periods, 1). Periods that were solved together share them equally."""
     capacity: FloatArray | None = None
     """Shape (assets,), if the grid has any."""
+    tap_cost: FloatArray | None = None
+    """Shape (periods, 1): what the moves of the controls cost, under the keyword of that name."""
 
     def loading_percent(self, branches: Branches) -> FloatArray:
         """The loading of each branch's more loaded end; NaN without a rating. DC counts P alone, at 1 pu."""
@@ -198,8 +200,8 @@ def hourly_costs(grid: Grid, solution: Solution) -> dict[str, FloatArray]:
 
 
 def switching_cost(grid: Grid, solution: Solution) -> float:
-    """What all starts and stops cost."""
-    total = 0.0
+    """What all starts, stops and tap moves cost."""
+    total = 0.0 if solution.tap_cost is None else float(solution.tap_cost.sum())
     for table, commitment, status in (
         (grid.gens, grid.gen_commitment, solution.gen_status),
         (grid.links, grid.link_commitment, solution.link_status),

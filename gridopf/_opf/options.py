@@ -148,6 +148,10 @@ class Options:
         refused_by=_HOSTING,
         step="reading",
     )
+    controllers: bool | None = _keyword(
+        None, "For pandapower: read the net's time series, tap and inverter controllers.", _switch, step="reading"
+    )
+    time_steps: Any = _keyword(None, "With controllers: these rows of their data sources.", step="reading")
     default_limits: bool | Mapping[str, float] = _keyword(
         False,
         "Give each element that lacks a limit the usual one: 100 % of its rating, 0.9 to 1.1 pu. A dict sets other "
@@ -199,6 +203,15 @@ class Options:
         None, "After an outage, the share of abs(Pmax) that a generator may move.", partial(require_number, zero=True)
     )
     controls: str | Iterable[str] | None = _keyword(None, f"Also optimise any of {', '.join(AC.controls)}.")
+    tap_cost: float | None = _keyword(
+        None,
+        "The cost of each step that a tap or shunt moves.",
+        partial(require_number, zero=True),
+        refused_by=_HOSTING,
+    )
+    max_tap_moves: int | None = _keyword(
+        None, "The most steps that each tap or shunt may move in all.", partial(_whole, zero=True), refused_by=_HOSTING
+    )
 
     @classmethod
     def of(cls, caller: str, method: str = "ac", /, **keywords: Any) -> Options:
@@ -225,6 +238,11 @@ class Options:
             return tuple(self.controls)
         return () if self.controls is None else (self.controls,)
 
+    @property
+    def counts_tap_moves(self) -> bool:
+        """Whether the moves of controls have a cost or a limit, which ties the periods together."""
+        return bool(self.tap_cost) or self.max_tap_moves is not None
+
     def at(self, step: str) -> dict[str, Any]:
         """The keywords that apply at one `Keyword.step`."""
         return {name: getattr(self, name) for name, keyword in KEYWORDS.items() if keyword.step == step}
@@ -247,6 +265,8 @@ class Options:
         """Refuse keywords that exclude each other, or have no effect alone."""
         if self.contingencies is None and (self.emergency_rating, self.redispatch_limit) != (None, None):
             raise InputError("emergency_rating and redispatch_limit need contingencies.")
+        if self.counts_tap_moves and self.horizon is not None:
+            raise InputError("tap_cost and max_tap_moves need all periods in one problem. Leave out horizon.")
         if self.overlap and self.overlap >= (self.horizon or 0):
             raise InputError(f"overlap={self.overlap} needs a horizon that is longer.")
         if self.solver == "lbfgs" and (self.control_kinds or self.contingencies is not None):

@@ -87,6 +87,8 @@ class Task:
     def chosen_controls(self, grid: Grid) -> IntArray:
         """The rows of `Grid.controls` to search. A shift that the host declares free is one in AC, a variable in DC."""
         asked, is_free = np.isin(grid.controls.kind, self.controls), is_free_shift(grid)
+        if len(grid.regulated_taps) and self.method.nonconvex:
+            asked |= grid.controls.labels.among(grid.regulated_taps)
         return np.flatnonzero(asked | is_free if self.method.nonconvex else asked & ~is_free)
 
     def feasibility_problem(self, only: str, max_iter: int = Settings.max_iter) -> Task:

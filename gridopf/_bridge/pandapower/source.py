@@ -26,7 +26,7 @@ PERIOD_RESULTS = "res_periods"
 PERIOD_FORMAT_KEY, PERIOD_FORMAT = "res_periods_version", 1  # Raise it when the layout changes.
 
 _IDLE_TABLES = (*UNSUPPORTED_DEVICES, *DC_GRID_TABLES)
-_OTHER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt")
+_OTHER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt", "svc", "ssc")
 _TABLES = tuple(dict.fromkeys((*_OTHER_TABLES, *GEN_TABLES, *LOAD_TABLES, *STORAGE_TABLES, *_IDLE_TABLES)))
 _EXTRA_COLUMNS = ("lam_p", "lam_q", "r_ohm_per_km", "e_mwh", "soc_percent", "on", "tap_pos", "step")
 

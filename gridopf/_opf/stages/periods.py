@@ -31,6 +31,7 @@ _MERGED = "Some windows were solved as one, to keep a budget or a last storage l
 def split_periods(grid: Grid, task: Task, inner: Solve) -> Answer:
     """The answer for all periods, or `Failure`."""
     periods, coupled = len(grid.periods), is_intertemporal(grid) or task.options.extra_functionality is not None
+    coupled |= task.options.counts_tap_moves
     coupled |= len(grid.assets) > 0
     if periods == 1:
         return _solved(grid, task, inner) if coupled else inner(grid, task)

@@ -88,7 +88,7 @@ class _NetStacker:
         self._reading = host.reading
         # A profile of p_mw limits a controllable element, and a capability curve ties Q to the limits of P.
         usable = _LIMITS | {key for key in _SET_POINTS if not is_controllable(inputs[key[0]]).any()}
-        self._usable = set() if len(inputs["q_capability_curve_table"]) else usable
+        self._usable = set() if len(inputs["q_capability_curve_table"]) or host.reading.get("controllers") else usable
 
     def group(self, changes: Sequence[Change]) -> Hashable | None:
         keys = frozenset((change.table, change.column) for change in changes)
