@@ -48,9 +48,9 @@ class PlanningAcModel(AcModel):
         """The problem, starting from an earlier solution's values. Its multipliers are those of other rows."""
         u = 0.8 * self.scaled.start_from(earlier)[0] + 0.2 * self.scaled.guess
         x = self._voltages_of(earlier)
-        return self._problem(self.voltages_for(u) if np.isnan(x).any() else x, u)
+        return self.problem_at(self.voltages_for(u) if np.isnan(x).any() else x, u)
 
-    def answer(self, point: Point) -> Answer:
+    def _answer(self, point: Point) -> Answer:
         """A point in the user's units, with the flows and limits of the branches as planned."""
         own, states, scaled = self._extension.original(point), self._intact.hard.lower.size, self.scaled
         x, u = own.w[:states], own.w[states : states + scaled.guess.size]

@@ -153,6 +153,7 @@ class Extension:
         moved[self._old_states :] += self._added_states
         terms = [(moved[old.row], self.states + old.col, old.data), *self._terms]
         matrix = sparse(terms, (self._rows, self.guess.size)).tocsc()
+        matrix.eliminate_zeros()  # A term may take another back.
         rows, constants = map(np.concatenate, zip((moved, -program.rhs), *self._constants, strict=True))
         lower, upper, price = np.hstack(self._variables)
         extended = replace(
