@@ -30,6 +30,8 @@ from gridopf._model.arrays import (
 from gridopf._model.costs import Costs, no_costs
 from gridopf._model.errors import InputIssue, collected
 from gridopf._model.expansion import Assets, Proportions
+from gridopf._model.inverters import Inverters
+from gridopf._model.linear_terms import Constraints, Deviations, Targets
 from gridopf._model.operation import Baseline, Compensators, Controls, EmergencyRatings, Places, QCurves, Roles, Steps
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
@@ -255,6 +257,13 @@ class Grid:
     compensators: Compensators = field(default_factory=Compensators)
     places: Places = field(default_factory=Places)
     baseline: Baseline = field(default_factory=Baseline)
+    inverters: Inverters = field(default_factory=Inverters)
+    constraints: Constraints = field(default_factory=Constraints)
+    summed_constraints: Constraints = field(default_factory=Constraints)
+    targets: Targets = field(default_factory=Targets)
+    deviations: Deviations = field(default_factory=Deviations)
+    loading_price: float | None = None
+    """The cost of each percent of the highest loading of any branch in any period."""
     direct_nodes: IntArray = field(default_factory=no_rows)
     """Nodes of direct current or of another carrier. In AC they have no angle, and their branches only a resistance."""
     shunts_count_in_dc: bool = True

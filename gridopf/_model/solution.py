@@ -9,6 +9,7 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray, Table, at, previous, spread
 from gridopf._model.grid import Branches, Grid, Links, Units
+from gridopf._model.linear_terms import network_cost
 from gridopf._model.outages import Screening
 from gridopf._model.timing import Commitment, Periods
 
@@ -215,7 +216,8 @@ def switching_cost(grid: Grid, solution: Solution) -> float:
 def total_cost(grid: Grid, solution: Solution) -> float:
     """The objective."""
     hourly = np.sum([cost.sum(axis=1) for cost in hourly_costs(grid, solution).values()], axis=0)
-    return float(hourly @ grid.periods.cost_weight_h) + switching_cost(grid, solution) + investment(grid, solution)
+    once = switching_cost(grid, solution) + investment(grid, solution) + network_cost(grid, solution)
+    return float(hourly @ grid.periods.cost_weight_h) + once
 
 
 def investment(grid: Grid, solution: Solution) -> float:

@@ -73,11 +73,12 @@ class ContinuousControlAcModel(AcModel):
         extension.require_between((inside - outside * gain_max)[np.flatnonzero(has_room)], -np.inf, 0.0)
         turns = np.flatnonzero(np.broadcast_to(~self._is_shunt, inner.shape))
         extension.require_between(self._turned[turns], turn_min.ravel()[turns], turn_max.ravel()[turns])
-        return with_soft_limits(extension.problem(self._intact.network), self._intact.violation_prices())
+        problem = with_soft_limits(extension.problem(self._intact.network), self._intact.violation_prices())
+        return self._with_add_ons(problem)
 
-    def answer(self, point: Point) -> Answer:
+    def _answer(self, point: Point) -> Answer:
         """The answer for the rewired grid, without the ideal transformers' variables."""
-        return super().answer(self._extension.original(point))
+        return super()._answer(self._extension.original(point))
 
     def rows_at(self, point: Point) -> FloatArray:
         """Each control's position at a point, as a fractional row of `Grid.steps`."""

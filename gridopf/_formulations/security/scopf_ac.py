@@ -64,7 +64,7 @@ class SecureAcModel(AcModel):
         """An earlier solution knows nothing of the copies, so only its dispatch is of use."""
         return super().warm_problem(replace(earlier, vm_pu=earlier.vm_pu * np.nan))
 
-    def answer(self, point: Point) -> Answer:
+    def _answer(self, point: Point) -> Answer:
         """The intact grid's answer, with the limits after outages and the redispatch."""
         spans, intact = self._network.spans, self._extension.original(point)
         # More demand at a node is more demand in every copy.
