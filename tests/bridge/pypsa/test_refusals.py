@@ -13,8 +13,7 @@ ENDS = {"bus0": "west", "bus1": "east"}
 TRANSFORMER = {**ENDS, "x": 0.1, "s_nom": 50.0}
 UNIT = {"bus": "east", "p_nom": 10.0}
 FAULTS = [
-    ("Generator", {**UNIT, "p_nom_extendable": True}, "n.optimize"),
-    ("Generator", {**UNIT, "p_nom_extendable": True}, "register_solver"),
+    ("Generator", {**UNIT, "p_nom_extendable": True}, "expand=True"),
     ("Store", {"bus": "east", "e_nom_extendable": True}, "e_nom_extendable False"),
     ("Line", {**ENDS, "x": 1.0, "s_nom_extendable": True}, "extendable"),
     ("Generator", {**UNIT, "bus": "nowhere"}, "bus is not a bus"),
@@ -51,7 +50,7 @@ def with_faults(**changes):
 
 def issues_of(n, **arguments):
     with pytest.raises(InputError) as caught:
-        PypsaSource(n, **arguments)
+        PypsaSource(n, expand=False, **arguments)
     return caught.value.issues
 
 
