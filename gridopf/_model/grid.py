@@ -33,6 +33,7 @@ from gridopf._model.expansion import Assets, Proportions
 from gridopf._model.inverters import Inverters
 from gridopf._model.linear_terms import Constraints, Deviations, Targets
 from gridopf._model.operation import Baseline, Compensators, Controls, EmergencyRatings, Places, QCurves, Roles, Steps
+from gridopf._model.switching import Actions, Switches
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
 PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
@@ -255,6 +256,8 @@ class Grid:
     """The `controls` that have a voltage regulator, and so move in AC without being asked for."""
     q_curves: QCurves = field(default_factory=QCurves)
     compensators: Compensators = field(default_factory=Compensators)
+    switches: Switches = field(default_factory=Switches)
+    actions: Actions = field(default_factory=Actions)
     places: Places = field(default_factory=Places)
     baseline: Baseline = field(default_factory=Baseline)
     inverters: Inverters = field(default_factory=Inverters)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridopf._model.arrays import FloatArray, Table, at, previous, spread
+from gridopf._model.arrays import BoolArray, FloatArray, Table, at, previous, spread
 from gridopf._model.grid import Branches, Grid, Links, Units
 from gridopf._model.linear_terms import network_cost
 from gridopf._model.outages import Screening
@@ -107,6 +107,8 @@ class Solution:
     """Shape (periods, 1). Periods that were solved together share them equally."""
     capacity: FloatArray | None = None
     """Shape (assets,), if the grid has any."""
+    closed: BoolArray | None = None
+    """After switching, the states of `Grid.switches` as read. The other arrays are for the grid in that state."""
     tap_cost: FloatArray | None = None
     """Shape (periods, 1): what the moves of the controls cost, under the keyword of that name."""
 

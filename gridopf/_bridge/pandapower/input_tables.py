@@ -45,6 +45,8 @@ class ReadingOptions:
     tdpf: bool = False
     limit_current: bool = True
     """False puts branch limits on apparent power."""
+    switching: str | None = None
+    """The kind of switching whose candidates are read: "switches" or "lines"."""
     controllers: bool | None = None
     time_steps: Any = None
     """As in `gridopf.solve`."""
@@ -71,7 +73,12 @@ class ReadingOptions:
             raise InputError(f"switch_rx_ratio is {ratio!r}. Use a finite number, zero or more.")
 
 
-STORED_OPTIONS = ReadingOptions.__dataclass_fields__.keys() - {"limit_current", "controllers", "time_steps"}
+STORED_OPTIONS = ReadingOptions.__dataclass_fields__.keys() - {
+    "limit_current",
+    "switching",
+    "controllers",
+    "time_steps",
+}
 """The options of `net.user_pf_options` that change the model. The others steer only the power flow's solver."""
 
 
