@@ -43,7 +43,7 @@ class _Run:
         inset = np.where(cost > _DEAR, np.minimum(inset, _FIRST_BARRIER / np.maximum(cost, _DEAR)), inset)
         self._u = np.clip(placement.guess, program.lower + inset, program.upper - inset)
         self._y = np.zeros(program.rhs.size)
-        self._s, self._z = _central_pair(self._system, self._u)
+        self._s, self._z = central_pair(self._system, self._system.matrix @ self._u + self._system.offset)
 
     def run(self) -> SolverResult:
         """Iterate until the gap is small. Rounding can spoil the last steps, so each point that passes is kept."""
@@ -114,9 +114,9 @@ class _Run:
         return SolverResult(status=status, point=point, iterations=len(history) - 1, reason=reason, history=history)
 
 
-def _central_pair(system: ConeKktSystem, u: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The cones' values at u, lifted well inside, and the multipliers that go with them at the first barrier."""
-    s, heads, bounds = system.matrix @ u + system.offset, system.heads, system.bounds.sign.size
+def central_pair(system: ConeKktSystem, s: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The cones' values, lifted well inside, and the multipliers that go with them at the first barrier."""
+    heads, bounds = system.heads, system.bounds.sign.size
     cone = np.repeat(np.arange(heads.size), np.diff(heads, append=s.size))
     z = -s
     z[heads] = 0.0

@@ -83,13 +83,14 @@ class ConeKktSystem:
         )
 
         inside = program.matrix[:, self._kept].tocoo()
-        vertices = int(placement.row_slot.max()) // 4 + 1
+        vertices = int(max(placement.row_slot.max(), slot.max())) // 4 + 1
         layout = lay_out(
             vertices, 0, start, slots, (placement.row_slot[inside.row], self._kept_slot[inside.col], inside.data)
         )
         entry, left, right = np.array([layout.pair_entry, layout.pairs.left, layout.pairs.right], np.uint32)
         self._pairs = entry, left, right
-        self._ldl = BlockLdl(pattern_of(vertices, layout.first, layout.second, placement.first_early))
+        self._pattern = pattern_of(vertices, layout.first, layout.second, placement.first_early)
+        self._ldl = BlockLdl(self._pattern)
         self._blocks = aligned_blocks(vertices + layout.first.size)
         self._constant = np.bincount(layout.fixed_entry, layout.fixed_value, self._blocks.size)
         self._shift, self._rhs = np.full(4 * vertices, -1.0), np.zeros(4 * vertices)
