@@ -40,6 +40,12 @@ class CaseTable:
         position = LAYOUTS[self.name].index(column)
         return self.values[:, position].copy() if position < self.values.shape[1] else np.zeros(len(self))
 
+    def with_column(self, column: str, values: FloatArray) -> CaseTable:
+        """A copy with other values in one of the required columns."""
+        changed = self.values.copy()
+        changed[:, LAYOUTS[self.name].index(column)] = values
+        return CaseTable(self.name, changed, self.labels)
+
     def issues(self, faulty: BoolArray, problem: str, remedy: str) -> list[InputIssue]:
         """The issue that names the faulty rows, if there are any."""
         return issues_where(faulty, self.labels, problem, remedy)

@@ -22,6 +22,7 @@ from gridopf._bridge.matpower.study_data import (
     read_places,
     read_roles,
 )
+from gridopf._bridge.matpower.switching import switching_faults, with_candidates, with_spare_branches
 from gridopf._bridge.timing import with_profiles
 from gridopf._model.arrays import OFF, FloatArray, IntArray, Labels, Series
 from gridopf._model.costs import Costs
@@ -36,10 +37,13 @@ _FULL_TURN_DEGREE = 360.0  # MATPOWER takes an angle limit of this size as none.
 
 
 @np.errstate(all="ignore")
-def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = None) -> Grid:
+def from_dict(
+    case: Mapping[str, Any], name: str = "case", profiles: object = None, switching: str | None = None
+) -> Grid:
     """The grid of a MATPOWER or PYPOWER case, whose tables are arrays or lists. It shares no memory with the case."""
     issues = unsupported_fields(case)
-    tables = to_case(case, issues)
+    given = to_case(case, issues)
+    tables = with_spare_branches(case, given) if switching == "switches" else given
     issues += [*table_issues(tables), *voltage_dependent_loads(case, tables)]
     p_cost, q_cost = gen_costs(tables, issues)
     dcline_cost = dcline_costs(tables, issues)
@@ -50,7 +54,7 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
     node_labels = bus.labels[live]
     va_fixed_rad = np.where(bus["BUS_TYPE"] == columns.REFERENCE, np.radians(bus["VA"]), np.nan)
     branches, gens = _branches(tables, extras), _gens(tables, p_cost, q_cost)
-    study_faults: StudyFaults = []
+    study_faults: StudyFaults = switching_faults(case, switching)
     ranges = ControlReader(case, tables, study_faults)
     shunts = _shunts(tables, ranges.shunt_buses())
     controls, steps = ranges.controls(branches, shunts)
@@ -86,7 +90,7 @@ def from_dict(case: Mapping[str, Any], name: str = "case", profiles: object = No
     warn(*table_warnings(tables))
     if unknown := unknown_fields(case):
         warn(f"{name} has unknown fields, which play no part in the answer: {', '.join(unknown)}.")
-    return grid
+    return grid if switching is None else with_candidates(grid, case, given, switching)
 
 
 def _cost_assumptions(case: Case, name: str) -> tuple[InputIssue, ...]:

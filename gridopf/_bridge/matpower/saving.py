@@ -50,7 +50,7 @@ def save_case(fields: Mapping[str, Any], result: Result, path: Path, name: str) 
 def _solution_columns(case: Case, result: Result) -> dict[str, dict[str, FloatArray]]:
     """The solved values by table and column. Prices and multipliers are per hour, and a limit's is never negative."""
     grid, solution = result._grid, result._solution
-    duals, hours, node = solution.duals, grid.periods.cost_weight_h[0], case.bus_node
+    duals, hours, node = solution.duals, grid.periods.cost_weight_h[0], grid.buses.node
     live, reactive = node > OFF, result._method.reactive
     vm_pu = solution.vm_pu if reactive else np.ones_like(solution.vm_pu)
 
@@ -63,6 +63,8 @@ def _solution_columns(case: Case, result: Result) -> dict[str, dict[str, FloatAr
     def by_bus(values: FloatArray, nodes: Any) -> FloatArray:
         return at(reduce_by(np.add, values, nodes, len(grid.nodes)), node)
 
+    renumbered = np.full(len(case.bus) + 1, OFF)  # Switching leaves out the buses that stay dead.
+    renumbered[case.bus_node] = node
     bus = {
         "PD": known(by_bus(solution.loads.p_mw, grid.loads.node), case.bus["PD"]),
         "QD": known(
@@ -77,7 +79,7 @@ def _solution_columns(case: Case, result: Result) -> dict[str, dict[str, FloatAr
     gen = {
         "PG": solution.gens.p_mw[0],
         "QG": known(solution.gens.q_mvar),
-        "VG": known(at(solution.vm_pu, case.gen_node), case.gen["VG"]),
+        "VG": known(at(solution.vm_pu, renumbered[case.gen_node]), case.gen["VG"]),
         **multipliers("MU_PMIN", "MU_PMAX", duals.gen_p),
         **multipliers("MU_QMIN", "MU_QMAX", duals.gen_q),
     }
@@ -90,6 +92,9 @@ def _solution_columns(case: Case, result: Result) -> dict[str, dict[str, FloatAr
         "MU_ST": -known(duals.flow_to) / hours,
         **multipliers("MU_ANGMIN", "MU_ANGMAX", np.radians(duals.angle)),
     }
+    if len(actions := grid.actions):
+        branch["BR_STATUS"] = case.branch["BR_STATUS"]
+        branch["BR_STATUS"][actions.labels.id.astype(np.int64) - 1] = actions.closes
     if (moved := ~np.isnan(solution.position[0])).any():
         now, is_shunt = with_positions(grid, solution.position), grid.controls.kind == "shunts"
         tapped = np.isin(np.arange(len(grid.branches)), grid.controls.element[moved & ~is_shunt])
@@ -101,7 +106,7 @@ def _solution_columns(case: Case, result: Result) -> dict[str, dict[str, FloatAr
     p_mw, q_mvar = known(solution.ports.p_mw), known(solution.ports.q_mvar)
     dcline = {"PF": p_mw[::2], "PT": -p_mw[1::2], "QF": -q_mvar[::2], "QT": -q_mvar[1::2]}
     for column, ends in zip(("VF", "VT"), case.dcline_nodes, strict=True):
-        dcline[column] = known(at(solution.vm_pu, ends), case.dcline[column])
+        dcline[column] = known(at(solution.vm_pu, renumbered[ends]), case.dcline[column])
     return {"bus": bus, "gen": gen, "branch": branch, "dcline": dcline}
 
 

@@ -1,7 +1,8 @@
 """What is connected to what: switches, inner points, islands and slacks.
 
 A *point* is a bus, a place inside an element (a star point, an xward's source) or the loose end of a branch. Points
-joined by closed switches form one node, and only nodes that a slack supplies are kept.
+joined by closed switches form one node, and only nodes that a slack supplies are kept. For reconfiguration, a switch that
+may be operated joins nothing, but counts as a way of supply.
 """
 
 from __future__ import annotations
@@ -16,8 +17,11 @@ from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels
 from gridopf._model.errors import InputIssue
 from gridopf._model.grid import Buses, Nodes
 from gridopf._model.islands import islands_of
+from gridopf._model.states import unread_fault
 
 WINDINGS = ("hv", "mv", "lv")
+
+SWITCHABLE_BRANCHES = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
 
 _SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
@@ -59,12 +63,30 @@ class NetTopology:
         self.kv = np.append(bus.positive("vn_kv", bus.in_service), 1.0)
         self.switches = self._read_switches()
         self.inner_point: dict[str, IntArray] = {}
+        self.operated = np.zeros(len(self.switches.bus), np.bool_)
+        """The switches whose state is to be chosen."""
+        self.far_point = self.switches.element.copy()
+        """The point on the other side of each of those."""
+        self.was_in_service: dict[str, BoolArray] = {}
+        """The column as the net has it, for the tables whose branches stand in for switches."""
+        self.operated_rows: dict[str, BoolArray] = {}
+        """By span, the branches that are candidates themselves."""
+        if options.switching == "switches":
+            self._choose_operated()
+        elif options.switching is None and any("controllable" in inputs[name] for name in SWITCHABLE_BRANCHES):
+            self._note_unread_column()
         self.spans = self._lay_spans()
 
         group = self._fuse()
         from_point, to_point = self._conducting_ends()
         island = islands_of(self.kv.size, group[from_point], group[to_point])[group]
-        angle_rad = self._slack_angles(group, island, options)
+        if options.switching == "switches":
+            # Slacks that only switches join will be apart, so each keeps its angle.
+            apart = islands_of(self.kv.size, *group[self._conducting_ends(self.operated_rows)])[group]
+            ends = island[self.switches.bus[self.operated]], island[self.far_point[self.operated]]
+            angle_rad, island = self._slack_angles(group, apart, options), islands_of(self.kv.size, *ends)[island]
+        else:
+            angle_rad = self._slack_angles(group, island, options)
         kept_island = np.zeros(self.kv.size, np.bool_)
         kept_island[island[~np.isnan(angle_rad)]] = True
         if not options.check_connectivity:
@@ -116,6 +138,50 @@ class NetTopology:
             kind=kind, bus=bus, element=element, closed=switches.flags("closed"), has_impedance=has_impedance
         )
 
+    def _note_unread_column(self) -> None:
+        """A grid opens any of its lines unless it was read for that, which would pass over the user's choice."""
+        lines, trafos = self._inputs["line"], self._inputs["trafo"]
+        with self._inputs.study("lines"):
+            if not lines.flags("controllable", True).all() or trafos.flags("controllable", False).any():
+                self._inputs.study_faults.append(unread_fault("lines"))
+
+    def _choose_operated(self) -> None:
+        """Mark the candidates for reconfiguration. Branches among them are read as if they were in service."""
+        switches, table = self.switches, self._inputs["switch"]
+        if not len(table):
+            for name, columns in SWITCHABLE_BRANCHES.items():
+                if len(elements := self._inputs[name]):
+                    ends = [self._inputs["bus"].rows_of(elements.cells(column)) for column in columns]
+                    rows = elements.flags("controllable", True) & self._in_service[ends].all(axis=0)
+                    self.operated_rows[name], self.was_in_service[name] = rows, elements.in_service
+                    elements.in_service = elements.in_service | rows
+            return
+        free = table.flags("controllable", True) & self._in_service[switches.bus]
+        for name, rows in switches.kind.items():
+            elements, element = self._inputs[name], switches.element[rows]
+            if name == "bus":
+                usable = np.isclose(self.kv[switches.bus[rows]], self.kv[element]) | switches.has_impedance[rows]
+            else:
+                usable = (elements.flags("controllable", True) & (elements.numbers("parallel") != 0))[element]
+            self.operated[rows] = free[rows] & usable & elements.in_service[element]
+        self.operated_rows["switch"] = self.operated[switches.has_impedance]
+
+    def _behind_operated(self, table: ElementTable, point: IntArray) -> IntArray:
+        """The switches to be operated at one end of a table's branches: at most one for each, and the open one if any.
+
+        The others there keep their state. If one of those is open, it cuts the end off whatever is chosen.
+        """
+        switches = self.switches
+        rows = np.flatnonzero(switches.kind[table.name])
+        rows = rows[point[switches.element[rows]] == switches.bus[rows]]
+        ranked = rows[self.operated[rows]]
+        ranked = ranked[np.argsort(switches.closed[ranked], kind="stable")]
+        chosen: IntArray = ranked[np.unique(switches.element[ranked], return_index=True)[1]]
+        others = np.setdiff1d(rows, chosen)
+        chosen = chosen[~np.isin(switches.element[chosen], switches.element[others[~switches.closed[others]]])]
+        self.operated[np.setdiff1d(rows, chosen)] = False
+        return chosen
+
     def _add_points(self, labels: Labels, kv: FloatArray, in_service: BoolArray) -> IntArray:
         first = self.kv.size - 1
         self._labels.append(labels)
@@ -142,15 +208,19 @@ class NetTopology:
             point = self.bus_of(table, column).copy()
             here = point[element] == switches.bus[opened]
             misplaced &= ~here
-            loose = table.mark(element[here])
+            operated = self._behind_operated(table, point) if self.operated.any() else opened[:0]
+            behind = table.mark(switches.element[operated])
+            loose = table.mark(element[here]) & ~behind
             on = in_service
             if self._neglects_open:
                 on, loose = on & ~loose, np.zeros_like(loose)
+            loose |= behind
             if table.name == "line":
                 # The power flow keeps a line charged up to a bus that is out of service, but not a transformer.
                 loose |= ~self._in_service[point] & on
             if loose.any():
                 point[loose] = self._add_points(named[loose], self.kv[point[loose]], on[loose])
+                self.far_point[operated] = point[switches.element[operated]]
             terminals.append((point, on))
         switch = self._inputs["switch"]
         switch.refuse(switch.mark(opened[misplaced]), f"bus is not an end of its {table.name}", "Correct it")
@@ -162,7 +232,7 @@ class NetTopology:
         def add(labels: Labels, start: IntArray, end: IntArray, in_service: BoolArray) -> None:
             spans[labels.table[0]] = Span(labels=labels, from_point=start, to_point=end, in_service=in_service)
 
-        for table, columns in (("line", ("from_bus", "to_bus")), ("trafo", ("hv_bus", "lv_bus"))):
+        for table, columns in SWITCHABLE_BRANCHES.items():
             if len(elements := self._inputs[table]):
                 (start, on), (end, also_on) = self._terminals(elements, dict.fromkeys(columns, elements.labels))
                 add(elements.labels, start, end, on & also_on)
@@ -191,14 +261,14 @@ class NetTopology:
             )
         if (rows := self.switches.has_impedance).any():
             start, end = self.switches.bus[rows], self.switches.element[rows]
-            closed = self.switches.closed[rows] & self._in_service[start] & self._in_service[end]
+            closed = (self.switches.closed | self.operated)[rows] & self._in_service[start] & self._in_service[end]
             add(self._inputs["switch"].labels[rows], start, end, closed)
         return spans
 
     def _fuse(self) -> IntArray:
         """A number for each point, shared by those that closed switches join."""
         switches = self.switches
-        rows = np.flatnonzero(switches.kind["bus"] & switches.closed & ~switches.has_impedance)
+        rows = np.flatnonzero(switches.kind["bus"] & switches.closed & ~switches.has_impedance & ~self.operated)
         rows = rows[self._in_service[switches.bus[rows]] & self._in_service[switches.element[rows]]]
         start, end = switches.bus[rows], switches.element[rows]
         table = self._inputs["switch"]
@@ -209,9 +279,11 @@ class NetTopology:
         )
         return islands_of(self.kv.size, start, end)
 
-    def _conducting_ends(self) -> IntArray:
-        """The from points and the to points of all branches that can carry current."""
-        ends = [np.stack([span.from_point, span.to_point])[:, span.in_service] for span in self.spans.values()]
+    def _conducting_ends(self, without: dict[str, BoolArray] | None = None) -> IntArray:
+        """The from points and the to points of all branches that can carry current, but for some rows by table."""
+        on = {name: span.in_service for name, span in self.spans.items()}
+        on |= {name: on[name] & ~rows for name, rows in (without or {}).items() if name in on}
+        ends = [np.stack([span.from_point, span.to_point])[:, on[name]] for name, span in self.spans.items()]
         joined = np.concatenate([np.empty((2, 0), np.int64), *ends], axis=1)
         return joined[:, self._in_service[joined].all(axis=0)]
 

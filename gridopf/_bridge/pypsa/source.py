@@ -12,10 +12,10 @@ import pypsa
 from gridopf._bridge.opening import Source
 from gridopf._bridge.pypsa.capacities import CIRCUITS_COLUMN, NOMINAL, planned_assets, record_plan, recorded_plan
 from gridopf._bridge.pypsa.input_tables import COMPONENTS, InputTables, Profiles
-from gridopf._bridge.pypsa.reading import read_network
 from gridopf._bridge.pypsa.results import capacities, global_constraint_duals, result_series
+from gridopf._bridge.pypsa.switching import STATE_COLUMN, as_switched, read_for_switching
 from gridopf._bridge.pypsa.topology import BRANCHES, LINKS, UNITS
-from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray
 from gridopf._model.errors import InputError, warn
 from gridopf._model.solution import Solution
 
@@ -35,10 +35,11 @@ class PypsaSource(Source):
         profiles: Profiles | None = None,
         snapshots: Any = None,
         expand: bool | None = None,
+        switching: str | None = None,
     ) -> None:
         self._network = network
         self._inputs = InputTables(network, snapshots, profiles)
-        self._reading = read_network(self._inputs, expand)
+        self._reading = read_for_switching(self._inputs, expand, switching)
         super().__init__(self._reading.grid)
         warn(*self._inputs.warnings)
 
@@ -51,7 +52,9 @@ class PypsaSource(Source):
             )
         extendable = {name: self._inputs[name].flags(f"{nominal}_extendable") for name, nominal in NOMINAL.items()}
         plan = {name: names for name in NOMINAL if (names := planned_assets(self._inputs[name], extendable[name]))}
-        for name, results in result_series(self._reading, solution).items():
+        switched, states = as_switched(self._reading, solution.closed)
+        self._put_states(states)
+        for name, results in result_series(switched, solution).items():
             if not len(self._inputs[name]):
                 continue
             modelled = {attribute: values for attribute, values in results.items() if not np.isnan(values).all()}
@@ -92,9 +95,19 @@ class PypsaSource(Source):
             if name in circuits or CIRCUITS_COLUMN in self._inputs[name]:
                 self._component(name).static[CIRCUITS_COLUMN] = circuits.get(name, 1.0)
 
+    def _put_states(self, states: dict[str, BoolArray]) -> None:
+        """Write the chosen states, or remove those of an earlier solve."""
+        for name in BRANCHES:
+            static = self._component(name).static
+            if name in states and len(static):
+                static[STATE_COLUMN] = states[name]
+            elif STATE_COLUMN in static.columns:
+                del static[STATE_COLUMN]
+
     def clear(self) -> None:
         """Leave NaN in every result series, and no objective. `*_nom_opt` stays, since it may hold a plan."""
         plan = recorded_plan(self._network)
+        self._put_states({})
         for name in (name for name in _WITH_RESULTS if len(self._inputs[name])):
             for attribute in self._filled_results(name):
                 self._blank(name, attribute)

@@ -11,7 +11,7 @@ from gridopf._model.arrays import OFF, ComplexArray, FloatArray, IntArray
 from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid
 from gridopf._results.errors import Diagnosis
-from gridopf._results.report.chart import GREEN, INK, ORANGE, PURPLE, VERMILION
+from gridopf._results.report.chart import BLUE, GREEN, INK, ORANGE, PURPLE, VERMILION
 from gridopf._results.report.elements import Elements, period_rows
 from gridopf._results.report.facts import by_weight, price_unit
 from gridopf._results.report.layout import adjacency, completed_places, computed_places
@@ -187,7 +187,7 @@ def marks(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> list[Mar
     flows = sorted_out(binding[~later], ORANGE if changes else VERMILION, {"branch": "Flow limit binds"})
     flows += sorted_out(binding[later], PURPLE, {"branch": "Flow limit binds after an outage"})
     voltages = {"up": "Upper voltage limit binds", "down": "Lower voltage limit binds"}
-    return changes + _built(shown, elements) + flows + sorted_out(binding, INK, voltages)
+    return changes + _built(shown, elements) + _switched(grid, elements) + flows + sorted_out(binding, INK, voltages)
 
 
 def _built(result: Result, elements: Elements) -> list[Marks]:
@@ -201,6 +201,25 @@ def _built(result: Result, elements: Elements) -> list[Marks]:
     is_branch = elements.start[rows] != elements.end[rows]
     kinds = ("Branch or link built", "branch", rows[is_branch]), ("Unit built", "ring", rows[~is_branch])
     return [Marks(label, shape, GREEN, own, np.full(own.size, ALWAYS)) for label, shape, own in kinds if own.size]
+
+
+def _switched(grid: Grid, elements: Elements) -> list[Marks]:
+    """The switches and branches that change state, in the order of the actions."""
+    if not len(actions := grid.actions):
+        return []
+    rows = elements.rows(actions.labels.table, actions.labels.id)
+    is_branch = actions.from_node != actions.to_node
+    kinds = (
+        ("Branch opened", "branch", BLUE, is_branch & ~actions.closes),
+        ("Branch closed", "branch", GREEN, is_branch & actions.closes),
+        ("Switch opened", "ring", BLUE, ~is_branch & ~actions.closes),
+        ("Switch closed", "square", GREEN, ~is_branch & actions.closes),
+    )
+    return [
+        Marks(label, shape, color, rows[own], np.full(own.sum(), ALWAYS))
+        for label, shape, color, own in kinds
+        if own.any()
+    ]
 
 
 def _not_among(binding: pd.DataFrame, violations: pd.DataFrame) -> pd.DataFrame:

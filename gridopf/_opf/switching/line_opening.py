@@ -1,0 +1,156 @@
+"""Chooses the lines of a meshed grid to open: ranked from the prices, and each confirmed by an optimisation."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from gridopf._formulations.topology import Topology
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels
+from gridopf._model.grid import Grid
+from gridopf._model.solution import Solution
+from gridopf._model.states import island_count
+from gridopf._opf.switching.trials import Trial, Trials
+
+_TRIES = 14  # The solves for one opening, if one of them gains.
+_PATIENCE = 3  # If none does, up to this many times as many.
+_RANKED = 500  # The most lines whose outage factors are computed for one opening. It bounds time and memory.
+_PERIODS = 24  # The estimates come from this many periods, those whose prices spread most.
+_BRIDGE = 1e-6  # A line that carries all but this share of a transfer between its ends is the only way.
+_LEAST_REACTANCE = 1e-6  # Of the median. A branch without any would make the linear model singular.
+
+
+class LineOpening:
+    """Opens one line after another, each time the best of the few that are tried."""
+
+    notes: tuple[str, ...] = ()
+    supplies_all = True
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials, self.first = trials, trials.present
+        self._islands = island_count(trials.grid, trials.present)
+        self._order: list[int] = []
+        self._measured = np.full(self.first.size, np.nan)
+        self._estimated = np.full(self.first.size, np.nan)
+
+    def run(self) -> None:
+        """Leave the best state that is found in the trials."""
+        trials = self._trials
+        trials.offer(self.first)
+        if trials.best is None:
+            return
+        if (criterion := trials.best[0].task.criterion) is not None:
+            # An outage that splits the grid is not secured against, so a state with a new one would only seem cheaper.
+            splits = criterion.outages.labels[criterion.outages.splits]
+            trials.allows = lambda trial: bool(_splitting(trial).among(splits).all())
+        while trials.actions(trials.best[0].closed) < trials.most_actions and not trials.is_spent and self._open_one():
+            self._close_needless()
+
+    def steps(self, final: BoolArray) -> list[BoolArray]:
+        """The states on the way to `final`, in the order in which its lines were opened."""
+        order = [line for line in dict.fromkeys(self._order) if not final[line]]
+        return [~np.isin(np.arange(final.size), order[: count + 1]) for count in range(len(order))]
+
+    def _open_one(self) -> bool:
+        trials = self._trials
+        assert trials.best is not None
+        before, answer = trials.best
+        estimate = opening_estimates(before.grid, answer.solution, trials.grid.switches.branch)
+        first_solve, chosen = trials.solves, None
+        for line in self._ranked(estimate).tolist():
+            tried = trials.solves - first_solve
+            if trials.is_spent or tried >= _TRIES * (_PATIENCE if chosen is None else 1):
+                break
+            closed = before.closed.copy()
+            closed[line] = False
+            if not trials.is_new(closed) or island_count(trials.grid, closed) > self._islands:
+                continue
+            lead = trials.best[1].penalised - answer.penalised
+            excess = trials.offer(closed)
+            self._measured[line], self._estimated[line] = excess + lead, estimate[line]
+            chosen = line if excess < 0 else chosen
+        self._order += [] if chosen is None else [chosen]
+        return chosen is not None
+
+    def _ranked(self, estimate: FloatArray) -> IntArray:
+        """The lines worth a try. What an earlier try showed corrects a line's estimate."""
+        with np.errstate(invalid="ignore"):
+            corrected = self._measured + estimate - self._estimated
+        score = np.where(np.isnan(self._measured), estimate, corrected)
+        order = np.argsort(score, kind="stable")
+        return order[np.isfinite(estimate[order])]
+
+    def _close_needless(self) -> None:
+        pass
+
+
+def _splitting(trial: Trial) -> Labels:
+    assert trial.task.criterion is not None
+    outages = trial.task.criterion.outages
+    return outages.labels[outages.splits]
+
+
+def opening_estimates(grid: Grid, solution: Solution, branch: IntArray) -> FloatArray:
+    """About how the objective changes if each of these branches opens; infinite for one that cannot, or is open.
+
+    Opening a line is like injecting at its ends just what it then carries. The prices value that to first order, and
+    the linear outage factors add the losses and the overloads that it causes elsewhere.
+    """
+    branches, topology = grid.branches, Topology(grid)
+    hours = grid.periods.cost_weight_h
+    periods = np.argsort(-hours * np.ptp(solution.lmp, axis=1), kind="stable")[:_PERIODS]
+    hours, live = hours[periods], topology.branch
+    price = (solution.lmp + 1j * np.nan_to_num(solution.lmp_q))[periods]
+    start, end = branches.from_node[live], branches.to_node[live]
+    at_from, at_to = (
+        (side.p_mw + 1j * np.nan_to_num(side.q_mvar))[periods][:, live]
+        for side in (solution.branch_from, solution.branch_to)
+    )
+    flow = (at_from - at_to) / 2
+    rent = ((price[:, end] - price[:, start]).conj() * flow).real
+    own = ((price[:, end] + price[:, start]).conj() * (at_from + at_to)).real / 2
+    limit_price = -np.nan_to_num(solution.duals.flow_from + solution.duals.flow_to)[periods][:, live] / hours[:, None]
+
+    rows = np.flatnonzero(np.isin(live, branch))
+    rows = rows[np.argsort((hours @ (rent - limit_price * np.abs(flow)))[rows], kind="stable")[:_RANKED]]
+    shares = _transfer_shares(grid, topology, rows)
+    kept = shares[rows, np.arange(rows.size)]
+    meshed = np.abs(1 - kept) > _BRIDGE
+    rows, kept = rows[meshed], kept[meshed]
+    factors = shares[:, meshed] / (1 - kept)
+    factors[rows, np.arange(rows.size)] = 0.0
+
+    has_losses = not np.isnan(solution.vm_pu).all()
+    per_square = np.abs(price.real).mean(axis=1)[:, None] * branches.z_from_pu.real[live] * has_losses / grid.base_mva
+    size = np.abs(flow)
+    marginal = (limit_price * size + 2 * per_square * size**2)[:, rows]
+    change = (
+        (rent[:, rows] - marginal * kept) / (1 - kept) - own[:, rows] + (per_square @ factors**2) * size[:, rows] ** 2
+    )
+    limit_mva = np.minimum(*topology.flow_limits_mva()).reshape(-1, live.size)[periods]
+    for period in range(periods.size):
+        after = np.abs(flow[period, :, None] + factors * flow[period, rows])
+        new = np.maximum(after - limit_mva[period, :, None], 0.0)[
+            limit_price[period] < 1e-3 * limit_price[period].max()
+        ]
+        change[period] += _OVERLOAD * np.ptp(price[period].real) * new.sum(axis=0)
+    estimate = np.full(len(branches), np.inf)
+    estimate[live[rows]] = hours @ change
+    return estimate[branch]
+
+
+_OVERLOAD = 0.1
+
+
+def _transfer_shares(grid: Grid, topology: Topology, rows: IntArray) -> FloatArray:
+    """The share that each live branch carries of a transfer between the ends of each of those in `rows`."""
+    branches, live = grid.branches, topology.branch
+    reactance = np.abs(branches.z_from_pu[live])
+    susceptance = 1 / np.maximum(reactance, _LEAST_REACTANCE * (np.median(reactance) or 1.0))
+    ends = np.concatenate([branches.from_node[live], branches.to_node[live]])
+    entries = np.repeat([1.0, -1.0], live.size), (ends, np.tile(np.arange(live.size), 2))
+    free = np.setdiff1d(np.arange(len(grid.nodes)), topology.reference)
+    incidence = sp.csr_array(entries, shape=(len(grid.nodes), live.size))[free]
+    weighted = sp.diags_array(susceptance) @ incidence.T
+    return np.asarray(weighted @ splu((incidence @ weighted).tocsc()).solve(incidence[:, rows].toarray()))
