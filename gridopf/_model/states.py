@@ -41,7 +41,7 @@ def with_switches(grid: Grid, switches: Switches, kind: str) -> Grid:
     """The grid with its candidates. For reconfiguration, an island without a slack is fed from its first generator."""
     if not len(switches):
         raise InputError(
-            f"The network has no {kind} that may be operated. They must be in service, and their controllable not False."
+            f"The network has no {kind} that may be operated. One must be in service, and its controllable not False."
         )
     if switches.is_radial:
         island = _islands(replace(grid, switches=switches), np.ones(len(switches), np.bool_))

@@ -1,8 +1,8 @@
 """What is connected to what: switches, inner points, islands and slacks.
 
 A *point* is a bus, a place inside an element (a star point, an xward's source) or the loose end of a branch. Points
-joined by closed switches form one node, and only nodes that a slack supplies are kept. For reconfiguration, a switch that
-may be operated joins nothing, but counts as a way of supply.
+joined by closed switches form one node, and only nodes that a slack supplies are kept. For reconfiguration, a switch
+that may be operated joins nothing, but counts as a way of supply.
 """
 
 from __future__ import annotations

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridopf._model.arrays import BoolArray, FloatArray, at, reduce_by
 from gridopf._model.errors import InputError
+from gridopf._model.limits import LimitRows
 from gridopf._model.states import nodes_in_state
 from gridopf._opf.switching.feeders import Feeders
 from gridopf._opf.switching.least_losses import exchanges, low_loss_trees
@@ -51,7 +52,7 @@ class Reconfiguration:
         """Leave the best state that is found in the trials."""
         trials, feeders = self._trials, self._feeders
         trials.offer(self.first)
-        for _ in range(_ROUNDS):
+        for number in range(_ROUNDS):
             before, tree = trials.best, self._tree
             # A tree also closes the switches to dead and empty parts, which are no actions.
             idle = np.count_nonzero(tree[: feeders.switch_count] != feeders.states(tree))
@@ -59,6 +60,8 @@ class Reconfiguration:
             for other in low_loss_trees(feeders, loops, trials.most_actions + idle, _TREES):
                 if not trials.is_spent:
                     self._offer(other)
+            if number and trials.best is before:
+                return
             while trials.best is not None and not trials.is_spent and any(map(self._offer, self._neighbours())):
                 pass
             if trials.best is before or trials.is_spent:
@@ -98,9 +101,7 @@ class Reconfiguration:
         per_loss = float(np.median(np.abs(solution.lmp))) / self._grid.base_mva
         estimate = priced + per_loss * found.second_order + trials.action_cost * found.more_actions
         rankings, patience = [estimate], _PATIENCE
-        limits = answer.binding.labels
-        is_flow = limits.among(self._grid.branches.labels)
-        if not trials.is_feasible or is_flow.any() or np.isin(answer.binding.limit, ("min_vm_pu", "max_vm_pu")).any():
+        if not trials.is_feasible or self._is_at_limits(answer.binding):
             # The price of a limit holds only until it is relieved, and a large shift may break another.
             small_first = np.where(estimate < 0, found.second_order, np.inf)
             rankings, patience = [small_first, estimate, found.first_order + found.second_order], _PATIENCE_AT_LIMITS
@@ -110,6 +111,14 @@ class Reconfiguration:
             if trials.solves >= last_solve or trials.is_spent:
                 return
             yield _exchanged(tree, loops.ties[found.row[chosen]], found.edge[chosen])
+
+    def _is_at_limits(self, binding: LimitRows) -> bool:
+        """Whether a limit binds that depends on the tree: that of a branch, or of a voltage away from the sources."""
+        grid = self._grid
+        bands, is_source = grid.voltage_limits, np.append(~np.isnan(grid.nodes.va_fixed_rad), True)
+        is_away = ~is_source[bands.node] & (bands.vm_min_pu < bands.vm_max_pu).any(axis=0)
+        is_voltage = np.isin(binding.limit, ("min_vm_pu", "max_vm_pu")) & binding.labels.among(bands.labels[is_away])
+        return bool((is_voltage | binding.labels.among(grid.branches.labels)).any())
 
     def _demand(self) -> FloatArray:
         """Each node's current in the best state, as MW and then Mvar at 1 pu: shape (nodes, 2 · periods).
