@@ -14,6 +14,7 @@ from gridopf._formulations.answer import Answer, read_limits
 from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.parts import ModelParts
 from gridopf._formulations.power_flow import delivery_factors, with_price_parts
+from gridopf._formulations.scaling import ScaledProgram
 from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._model.arrays import FloatArray
 from gridopf._model.grid import Grid
