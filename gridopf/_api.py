@@ -15,7 +15,7 @@ from gridopf._bridge.timing import with_time_options
 from gridopf._model.errors import InputError, ResultWarning, collecting, warn
 from gridopf._model.grid import Grid
 from gridopf._model.methods import METHODS
-from gridopf._opf.options import KEYWORDS, Options, require_choice
+from gridopf._opf.options import KEYWORDS, SWITCHING, Options, require_choice, switching_kind
 from gridopf._results.errors import Diagnosis, Infeasible, NotSolved
 from gridopf._results.result import Result
 
@@ -55,9 +55,14 @@ def read(
     expand: bool | None = None,
     controllers: bool | None = None,
     time_steps: Any = None,
+    controls: str | Sequence[str] | None = None,
 ) -> Grid:
     """The internal model of anything that `solve` takes, to inspect or to solve many times."""
-    return open_source(network, profiles, snapshots, voltage_depend_loads, expand, controllers, time_steps).grid
+    kinds = () if controls is None else [controls] if isinstance(controls, str) else controls
+    for kind in kinds:
+        require_choice("controls", kind, METHODS["ac"].controls + SWITCHING)
+    reading = voltage_depend_loads, expand, controllers, time_steps, switching_kind(kinds)
+    return open_source(network, profiles, snapshots, *reading).grid
 
 
 def set_power_flow_set_points(network: Any) -> None:
@@ -101,7 +106,7 @@ def _solve(network: Any, options: Options, write_back: bool) -> Result:
     from gridopf._opf.pipeline import KeptModel
 
     began = time.monotonic()
-    source = open_source(network, **options.at("reading"))
+    source = open_source(network, **options.at("reading"), switching=options.switching)
     grid = with_time_options(source.grid, **options.at("timing"))
     try:
         result = KeptModel().solve(grid, options, began)

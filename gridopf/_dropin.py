@@ -7,7 +7,7 @@ from typing import Any
 
 from gridopf._api import solve
 from gridopf._model.errors import InputError, collecting, warn
-from gridopf._opf.options import KEYWORDS
+from gridopf._opf.options import KEYWORDS, switching_kind
 from gridopf._util.extras import require
 
 _STARTS = ("flat", "pf", "results", "dc", "auto")
@@ -129,7 +129,8 @@ def select_period(net: Any, period: Any) -> None:
 def _model_keywords(kwargs: dict[str, Any]) -> dict[str, Any]:
     """Take the options that change how the net is read out of `kwargs`."""
     names = (*_MODEL_KEYWORDS, "controllers", "time_steps")
-    return {name: value for name in names if (value := kwargs.pop(name, None)) is not None}
+    given = {name: value for name in names if (value := kwargs.pop(name, None)) is not None}
+    return given | {"switching": switching_kind(kwargs.get("controls"))}
 
 
 def _expand(net: Any, keywords: dict[str, Any]) -> bool | None:

@@ -17,6 +17,7 @@ from gridopf._bridge.timing import with_profiles
 from gridopf._model.errors import InputError, collecting
 from gridopf._model.grid import Grid
 from gridopf._model.solution import Solution
+from gridopf._model.states import require_read_for
 from gridopf._results.errors import NotSolved
 from gridopf._util.extras import require
 from gridopf._util.text import printable
@@ -75,13 +76,13 @@ class NetworkFile:
             + conversion_advice(self.path)
         )
 
-    def load(self, profiles: Any) -> object:
+    def load(self, profiles: Any, switching: str | None = None) -> object:
         """Read the file. Returns a host's network, or for MATPOWER a `Source` with the profiles applied."""
         if self.path is None:
             self.content = host_bridge("pandapower").load_bundled(self.name.removeprefix(_BUNDLED))
         elif self.family == "matpower":
             self.content = matpower.read_case(self.path)
-            return Source(matpower.from_dict(self.content, name=self.path.stem, profiles=profiles))
+            return Source(matpower.from_dict(self.content, self.path.stem, profiles, switching))
         else:
             bridge = host_bridge(self.family)
             self.content = (bridge.load_path if self.family == "pypsa" else bridge.load_json)(self.path)
@@ -110,20 +111,21 @@ def open_source(
     expand: bool | None = None,
     controllers: bool | None = None,
     time_steps: Any = None,
+    switching: str | None = None,
 ) -> Source:
     """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
     if isinstance(network, str | os.PathLike):
-        network = NetworkFile(os.fspath(network)).load(profiles)
+        network = NetworkFile(os.fspath(network)).load(profiles, switching)
     if isinstance(network, NetworkFile):
         given: dict[str, Any] = {"voltage_depend_loads": voltage_depend_loads, "expand": expand}
-        given |= {"controllers": controllers, "time_steps": time_steps}
+        given |= {"controllers": controllers, "time_steps": time_steps, "switching": switching}
         reading = network.reading | {name: value for name, value in given.items() if value is not None}
-        network.source = open_source(network.load(profiles), profiles, snapshots, **reading)
+        network.source = open_source(network.load(profiles, reading.get("switching")), profiles, snapshots, **reading)
         return network.source
     if (controllers or time_steps is not None) and host_of(network) != "pandapower":
         raise InputError("controllers and time_steps are for a pandapower net. For a Grid, pass them to gridopf.read.")
     if host_of(network) == "pypsa":
-        return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles, snapshots, expand))
+        return cast(Source, host_bridge("pypsa").PypsaSource(network, profiles, snapshots, expand, switching))
     if snapshots is not None:
         raise InputError("snapshots is for PyPSA networks. Cut the profiles to the periods that you want instead.")
     if isinstance(network, Source):
@@ -131,13 +133,14 @@ def open_source(
     if host_of(network) == "pandapower":
         bridge = host_bridge("pandapower")
         given = {} if voltage_depend_loads is None else {"voltage_depend_loads": voltage_depend_loads}
-        given |= {"controllers": controllers, "time_steps": time_steps}
+        given |= {"controllers": controllers, "time_steps": time_steps, "switching": switching}
         return cast(
             Source, bridge.PandapowerSource(network, bridge.ReadingOptions.of(network, **given), profiles, expand)
         )
     if isinstance(network, Mapping):
-        return Source(matpower.from_dict(network, profiles=profiles))
+        return Source(matpower.from_dict(network, profiles=profiles, switching=switching))
     if isinstance(network, Grid):
+        require_read_for(network, switching)
         if voltage_depend_loads and network.unread_zip_shares:
             raise InputError(network.unread_zip_shares)
         if voltage_depend_loads is not None and not voltage_depend_loads and len(network.zip_shares):

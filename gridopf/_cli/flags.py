@@ -52,7 +52,9 @@ _AS_TEXT = {
         "Outages to withstand: n-1, generators, all, or a list such as line:3,gen:2.",
         metavar="OUTAGES",
     ),
-    "controls": _flag(list[str] | None, "Also optimise any of taps,phase_shifters,shunts.", metavar="KINDS"),
+    "controls": _flag(
+        list[str] | None, "Also optimise any of taps,phase_shifters,shunts,switches,lines.", metavar="KINDS"
+    ),
     "time_steps": _flag(str | None, "With --controllers: the first and the last time step, such as 0-95."),
     "load_scale": _flag(str | None, "A factor on all loads, or one a period: 0.8,1,1.1."),
     "durations": _flag(str | None, "The hours in all periods, or in each: 6,12,6."),

@@ -13,7 +13,7 @@ from gridopf._cli.flags import Keywords
 from gridopf._model.arrays import Labels
 from gridopf._model.errors import InputError, InputIssue, collecting
 from gridopf._model.grid import Grid
-from gridopf._opf.options import DEFAULTS, STARTS
+from gridopf._opf.options import DEFAULTS, STARTS, switching_kind
 from gridopf._results.result import Result
 
 Flags = Mapping[str, Any]
@@ -31,6 +31,7 @@ class Case:
         self.file = NetworkFile(flags["file"], **{name: flags.get(name) for name in _READING_FLAGS})
         if flags.get("time_steps") is not None:
             self.file.reading["time_steps"] = _time_steps(flags["time_steps"])
+        self.file.reading["switching"] = switching_kind(items(flags.get("controls") or []))
         self.tables = {name: path for name in _TABLE_FLAGS if (path := _once(name, flags[name])) is not None}
         self._files = None
         if self.tables or flags["decimal"] is not None or flags["date_order"] is not None:

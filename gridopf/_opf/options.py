@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 OBJECTIVES = ("cost", "losses", "emissions", "curtailment", "redispatch")
 STARTS = ("flat", *AC.starts)
+SWITCHING = ("switches", "lines")
 _HOSTING = ("hosting_capacity",)
 _T = TypeVar("_T")
 
@@ -83,6 +84,12 @@ def _check_start(name: str, value: Any) -> None:
         raise InputError("warm_start is a result without an answer.")
     if not isinstance(value, Result | None):
         require_choice(name, value, STARTS)
+
+
+def switching_kind(controls: object) -> str | None:
+    """Which of `SWITCHING` is among the controls, for the reader to know."""
+    kinds = controls if isinstance(controls, Collection) and not isinstance(controls, str) else [controls]
+    return next((kind for kind in kinds if isinstance(kind, str) and kind in SWITCHING), None)
 
 
 def _switch(name: str, value: Any) -> None:
@@ -202,7 +209,13 @@ class Options:
     redispatch_limit: float | None = _keyword(
         None, "After an outage, the share of abs(Pmax) that a generator may move.", partial(require_number, zero=True)
     )
-    controls: str | Iterable[str] | None = _keyword(None, f"Also optimise any of {', '.join(AC.controls)}.")
+    controls: str | Iterable[str] | None = _keyword(None, f"Also optimise any of {', '.join(AC.controls + SWITCHING)}.")
+    max_switching: int | None = _keyword(
+        None,
+        "The most switches or lines that may change state.",
+        partial(_whole, zero=True),
+        refused_by=("sweep", *_HOSTING),
+    )
     tap_cost: float | None = _keyword(
         None,
         "The cost of each step that a tap or shunt moves.",
@@ -224,7 +237,10 @@ class Options:
             raise InputError(f"{caller} has no use for {' or '.join(refused)}.")
         # An iterator would be spent after the first solve.
         keywords |= {name: list(value) for name, value in keywords.items() if isinstance(value, Iterator)}
-        return cls(method, **keywords)
+        options = cls(method, **keywords)
+        if options.switching and caller in KEYWORDS["max_switching"].refused_by:
+            raise InputError(f'{caller} cannot take controls="{options.switching}". Solve first, and set those states.')
+        return options
 
     @property
     def formulation(self) -> Method:
@@ -243,6 +259,11 @@ class Options:
         """Whether the moves of controls have a cost or a limit, which ties the periods together."""
         return bool(self.tap_cost) or self.max_tap_moves is not None
 
+    @property
+    def switching(self) -> str | None:
+        """The kind of switching among the controls, if any."""
+        return None if self.controls is None else switching_kind(self.control_kinds)
+
     def at(self, step: str) -> dict[str, Any]:
         """The keywords that apply at one `Keyword.step`."""
         return {name: getattr(self, name) for name, keyword in KEYWORDS.items() if keyword.step == step}
@@ -253,7 +274,7 @@ class Options:
             if check := KEYWORDS[name].check:
                 check(name, value)
         for kind in self.control_kinds:
-            require_choice("controls", kind, AC.controls)
+            require_choice("controls", kind, AC.controls + SWITCHING)
         self._check_studies()
         for name, value in given.items():
             is_set = bool(value) if DEFAULTS[name] is False else DEFAULTS[name] is None or value != DEFAULTS[name]
@@ -267,6 +288,12 @@ class Options:
             raise InputError("emergency_rating and redispatch_limit need contingencies.")
         if self.counts_tap_moves and self.horizon is not None:
             raise InputError("tap_cost and max_tap_moves need all periods in one problem. Leave out horizon.")
+        if self.max_switching is not None and not self.switching:
+            raise InputError('max_switching needs controls="switches" or "lines".')
+        if self.switching and set(SWITCHING) <= set(self.control_kinds):
+            raise InputError('controls cannot have both "switches", for a radial grid, and "lines", for a meshed one.')
+        if self.switching == "switches" and self.contingencies is not None:
+            raise InputError('controls="switches" cannot be combined with contingencies, which split a radial grid.')
         if self.overlap and self.overlap >= (self.horizon or 0):
             raise InputError(f"overlap={self.overlap} needs a horizon that is longer.")
         if self.solver == "lbfgs" and (self.control_kinds or self.contingencies is not None):
@@ -282,7 +309,10 @@ class Options:
     def _check_method_and_solver(self) -> None:
         """Refuse the single values that the method or the solver does not take."""
         for kind in self.control_kinds:
-            self._require_method(f"controls={kind!r}", lambda method, kind=kind: kind in method.controls)
+            if kind in SWITCHING:
+                self._require_method(f"controls={kind!r}", lambda method: method.flows and not method.relaxed)
+            else:
+                self._require_method(f"controls={kind!r}", lambda method, kind=kind: kind in method.controls)
         if isinstance(start := self.warm_start, str) and start in METHODS:
             self._require_method(f"warm_start={start!r}", lambda method: start in method.starts)
         if self.objective == "losses" and not (self.formulation.reactive or self.losses):

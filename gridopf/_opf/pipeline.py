@@ -27,6 +27,7 @@ from gridopf._opf.stages.periods import split_periods
 from gridopf._opf.stages.security import secure_against_outages
 from gridopf._opf.stages.soft_limits import soften_if_infeasible
 from gridopf._opf.stages.whole_units import choose_whole_units
+from gridopf._opf.switching.search import choose_states
 from gridopf._opf.task import Solve, Task
 from gridopf._results.result import Result
 from gridopf._solvers.ldl.pattern import Pattern, reusing_patterns
@@ -49,6 +50,19 @@ STAGES: tuple[Callable[..., Answer], ...] = (
 def run(grid: Grid, task: Task) -> Result:
     """Check, price, solve and conclude. Raises `InputError` or `NotSolved`."""
     started = time.perf_counter()
+    one_window = _stages_from(choose_curve_parts)  # A diagnosis solves the periods that failed as they are.
+    if task.options.switching:
+        return choose_states(grid, task, _posed, _stages_from(split_periods), one_window)
+    grid, priced, task = _posed(grid, task)
+    try:
+        answer = _stages_from(split_periods)(priced, task)
+    except Failure as failure:
+        raise error_for(grid, priced, task, failure, started, one_window) from None
+    return result_for(grid, priced, task, answer, started, one_window)
+
+
+def _posed(grid: Grid, task: Task) -> tuple[Grid, Grid, Task]:
+    """The checked grid, the same with the objective's costs, and the task with its contingencies."""
     grid = prepared(grid, task.method, task.options.objective, task.options.default_limits)
     check_task(grid, task)
     if len(grid.assets):
@@ -57,12 +71,7 @@ def run(grid: Grid, task: Task) -> Result:
     if task.options.contingencies is not None:  # Of `priced`, where a set point to be redispatched from fixes nothing.
         task = replace(task, criterion=criterion_for(priced, task))
         check_outages_of_plan(priced, task)
-    one_window = _stages_from(choose_curve_parts)  # A diagnosis solves the periods that failed as they are.
-    try:
-        answer = _stages_from(split_periods)(priced, task)
-    except Failure as failure:
-        raise error_for(grid, priced, task, failure, started, one_window) from None
-    return result_for(grid, priced, task, answer, started, one_window)
+    return grid, priced, task
 
 
 def _stages_from(stage: Callable[..., Answer]) -> Solve:

@@ -70,7 +70,7 @@ class Task:
                 mip_gap=None if options.mip_gap is None else float(options.mip_gap),
             ),
             start=start._solution if isinstance(start, Result) else start,
-            controls=options.control_kinds,
+            controls=tuple(kind for kind in options.control_kinds if kind != options.switching),
             penalties=as_penalties(options.soft),
         )
 

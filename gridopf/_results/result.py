@@ -200,6 +200,14 @@ class Result:
         return self._frame(controls.labels[chosen].index, by_period)
 
     @cached_property
+    def switching(self) -> pd.DataFrame:
+        """The switches and lines that change state, in order. The actions of one `step` share its `saving` equally."""
+        actions = self._grid.actions
+        action = np.where(actions.closes, "close", "open").astype(object)
+        columns = {"step": actions.step, "action": action, "saving": actions.saving}
+        return pd.DataFrame(columns, index=actions.labels.index)
+
+    @cached_property
     def history(self) -> pd.DataFrame:
         """The residuals at each iteration of the native solver's last run. Empty for any other solver."""
         return pd.DataFrame(self._history, columns=["infeasibility", "stationarity", "gap"]).rename_axis("iteration")

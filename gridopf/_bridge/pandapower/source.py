@@ -17,6 +17,7 @@ from gridopf._bridge.pandapower.internals import result_columns
 from gridopf._bridge.pandapower.plans import write_plan
 from gridopf._bridge.pandapower.reading import DC_GRID_TABLES, UNSUPPORTED_DEVICES, read_net
 from gridopf._bridge.pandapower.results import Results, result_tables
+from gridopf._bridge.pandapower.switching import STATE_COLUMNS, as_switched, with_candidates
 from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, STORAGE_TABLES
 from gridopf._model.errors import InputError, warn
 from gridopf._model.solution import Solution
@@ -28,7 +29,18 @@ PERIOD_FORMAT_KEY, PERIOD_FORMAT = "res_periods_version", 1  # Raise it when the
 _IDLE_TABLES = (*UNSUPPORTED_DEVICES, *DC_GRID_TABLES)
 _OTHER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt", "svc", "ssc")
 _TABLES = tuple(dict.fromkeys((*_OTHER_TABLES, *GEN_TABLES, *LOAD_TABLES, *STORAGE_TABLES, *_IDLE_TABLES)))
-_EXTRA_COLUMNS = ("lam_p", "lam_q", "r_ohm_per_km", "e_mwh", "soc_percent", "on", "tap_pos", "step")
+_EXTRA_COLUMNS = (
+    "lam_p",
+    "lam_q",
+    "closed",
+    "in_service",
+    "r_ohm_per_km",
+    "e_mwh",
+    "soc_percent",
+    "on",
+    "tap_pos",
+    "step",
+)
 
 
 class OPFNotSolved(NotSolved, OPFNotConverged):  # type: ignore[misc]
@@ -52,13 +64,16 @@ class PandapowerSource(Source):
         if not isinstance(net, pandapowerNet):
             raise InputError(f"Expected a pandapower net, not {type(net).__name__}. gridopf.solve takes other inputs.")
         self._net = net
-        self._reading = read_net(net, options or ReadingOptions.of(net), profiles, expand)
+        self._reading = with_candidates(read_net(net, options or ReadingOptions.of(net), profiles, expand))
         super().__init__(self._reading.grid)
         warn(*self._reading.inputs.warnings)
 
     def write(self, solution: Solution) -> None:
         """Fill `res_cost`, and either the result tables or `res_periods`. As after `runopp`, `converged` is False."""
-        net, tables = self._net, result_tables(self._reading, solution)
+        reading, states = as_switched(self._reading, solution.closed)
+        net, tables = self._net, result_tables(reading, solution)
+        for table, state in states.items():
+            tables[table][STATE_COLUMNS[table]] = np.tile(state * 1.0, (len(solution.periods), 1))
         if solution.periods.labels is None:
             net.update(ordinary_tables(net, tables))
             drop_period_tables(net)
@@ -66,6 +81,8 @@ class PandapowerSource(Source):
             net[PERIOD_RESULTS] = period_tables(net, tables, solution.periods.labels)
             net[PERIOD_FORMAT_KEY] = PERIOD_FORMAT
             net.update(ordinary_tables(net, {}))
+        for table, state in states.items():  # Also over time, as one state serves all periods.
+            net[f"res_{table}"][STATE_COLUMNS[table]] = state
         if solution.capacity is not None:
             write_plan(net, self._reading.assets, solution.capacity)
         net.update({"res_cost": np.float64(solution.objective), "OPF_converged": True, "converged": False})

@@ -24,7 +24,8 @@ def set_power_flow_set_points(network: pypsa.Network) -> None:
     """Make the optimum in a PyPSA network's result tables its set points, so that `network.pf()` reproduces it.
 
     This sets `p_set`. After an AC solve it also sets `q_set`, `v_mag_pu_set` and the generators' `control`, and after
-    one with `controls` the taps and shunts. After an AC plan it sets the branches' impedances and `s_nom`.
+    one with `controls` the taps, the shunts and which branches are active.
+    After an AC plan it sets the branches' impedances and `s_nom`.
 
     A `p_set` fixes the dispatch of any later optimisation, so call this on a
     copy if you mean to solve again. An `InputWarning` names whatever `pf()` will treat differently.
@@ -37,6 +38,9 @@ def set_power_flow_set_points(network: pypsa.Network) -> None:
         raise InputError("The network holds no optimum. Solve it first, with write_back left on.")
     BusTopology(inputs)
     inputs.raise_faults()
+    for table in (inputs["Line"], inputs["Transformer"]):
+        if "active_opt" in table:
+            table.static["active"] = table.flags("active_opt", default=True)
     apply_circuits(inputs)
     topology = BusTopology(inputs := InputTables(network))
     _copy_positions(inputs)

@@ -26,6 +26,7 @@ class Elements:
         link_ends[ports.number[main], ports.link[main]] = ports.node[main]
         at_nodes = (grid.buses, grid.loads, grid.gens, grid.storage, grid.shunts, grid.voltage_limits)
         parts = [
+            (grid.actions.labels, np.stack([grid.actions.from_node, grid.actions.to_node])),
             (grid.branches.labels, np.stack([grid.branches.from_node, grid.branches.to_node])),
             (grid.links.labels, link_ends),
             *((table.labels, np.stack([table.node] * 2)) for table in at_nodes),

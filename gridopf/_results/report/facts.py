@@ -174,10 +174,22 @@ def result_listings(result: Result, rows: int) -> tuple[Listing, ...]:
         (_listing("Limits that gave way", result.violations, grid, rows),) if len(result.violations) else ()
     )
     found += (_built(result, rows),) if len(grid.assets) else ()
+    found += (_switched(result, rows),) if len(grid.actions) else ()
     if binding.empty:
         return (*found, Listing("No limit binds."))
     counts = ", ".join(f"{len(table):,} {group}" for group, table in binding_groups(result).items())
     return (*found, _listing("Binding limits", binding, grid, rows, counts=counts, objective=result.objective_name))
+
+
+def _switched(result: Result, rows: int) -> Listing:
+    """The first switching actions."""
+    table, named = result.switching, titles(result._grid.actions.labels)
+    texts = tuple(
+        (name, row["action"], str(row["step"]), "" if np.isnan(row["saving"]) else _figure(row["saving"]))
+        for name, row in zip(named[:rows], table.to_dict("records"), strict=False)
+    )
+    extent = f", of which the first {rows}" if rows < len(table) else ""
+    return Listing(f"Switching actions: {len(table)}{extent}", ("Element", "Action", "Step", "Saving"), texts)
 
 
 def _built(result: Result, rows: int) -> Listing:

@@ -35,7 +35,7 @@ def tables_data(shown: Result | Diagnosis, elements: Elements | None) -> list[di
         units = {limit: saving_unit(limit, shown.objective_name) for limit in shown.binding["limit"].unique()}
         binding = shown.binding.copy()
         binding.insert(list(binding).index("shadow_price") + 1, "unit", binding["limit"].map(units))
-        lists = {"Violations": shown.violations, "Binding limits": binding}
+        lists = {"Violations": shown.violations, "Binding limits": binding, "Switching": shown.switching}
         lists |= {
             name.capitalize(): getattr(shown, name) for name in ("capacity", "contingencies", "redispatch", "controls")
         }

@@ -35,6 +35,8 @@ def result_parts(result: Result) -> Parts:
         verdict, tables = diagnosis_parts(result._diagnosis)
         return figures | verdict | {"notes": result.notes}, tables
     tables = {name: getattr(result, name) for name in RESULT_TABLES if result.converged}
+    if tables and result._solution.closed is not None:
+        tables["switching"] = result.switching
     if tables and len(result._grid.assets):
         return figures | {"investment_cost": result.investment_cost}, tables | {"capacity": result.capacity}
     return figures, tables
