@@ -30,4 +30,8 @@ def places_at(x: FloatArray, y: FloatArray) -> Places:
     known = np.isfinite(x) & np.isfinite(y)
     if not (known & ((x != 0) | (y != 0))).any():
         return Places()
+    # So are many at the origin if all others are far from it, such as hydrogen buses that were given no place.
+    at_origin, others = (x == 0) & (y == 0), (x + 1j * y)[known & ((x != 0) | (y != 0))]
+    if at_origin.sum() > 1 and np.abs(others).min() > np.abs(others - others[0]).max():
+        known &= ~at_origin
     return Places(x=np.where(known, x, np.nan), y=np.where(known, y, np.nan))

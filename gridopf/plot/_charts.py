@@ -55,7 +55,7 @@ def dispatch(result: Result, *, ax: Axes | None = None) -> Axes:
 def capacity(result: Result, *, ax: Axes | None = None) -> Axes:
     """A plan's existing and new capacity by carrier, with a panel for each unit, such as MW and MWh."""
     charts = capacity_charts(require_answer(result))
-    widths = [1.0 + chart.layers[0].x.size / 4 for chart in charts]
+    widths = [1.0 + chart.layers[0].x.size / 6 for chart in charts]
     rooms = panels(ax := axes(ax, (9.0, 4.0)), widths, stacked=False, shared=False)
     for chart, room in zip(charts, rooms, strict=True):
         draw_chart(replace(chart, title="Planned capacity" if room is ax else ""), room)

@@ -19,6 +19,7 @@ from gridopf._solvers.ldl.pattern import Pattern, pattern_of
 from gridopf._solvers.problem import Blocks, Network
 
 LEAST_CIRCUITS = 1e-9  # With none at all, a limit would be 0 / 0.
+_LEAST_RATING = 1e-4  # Added to |S| / L in quadrature, which keeps n away from the pole of its rating rows.
 
 
 class PlannedAcNetwork:
@@ -83,7 +84,7 @@ class PlannedAcNetwork:
         assert self._rated
         margin, slope = np.empty(self.rating_rows.size), np.empty((self.rating_rows.size, 4))
         self._rated.evaluate(x, np.empty(2 * self._nodes), margin, slope)
-        return 1 - 2 * margin.reshape(-1, 2), -2 * slope.reshape(-1, 2, 4)
+        return 1 - 2 * margin.reshape(-1, 2) + _LEAST_RATING**2, -2 * slope.reshape(-1, 2, 4)
 
     def _linearise_ratings(self, x: FloatArray, y: FloatArray, n: FloatArray, blocks: Blocks, out: FloatArray) -> None:
         """All that involves a rating row or a capacity."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,7 @@ from gridopf._opf.task import Solve, Task
 
 _ON_CAPACITY = [f"{side}_{quantity}" for side in ("min", "max") for quantity in QUANTITIES.values()]
 _WHOLE = 1e-4  # Of a module. An interior point ends this near a whole number.
+_NO_RATING = 1e-3  # Of a typical power. A branch whose impedance is fixed shrinks to a little less, and not to zero.
 _ROUNDED_UP_FROM = (_WHOLE, 0.5, 0.2)  # Parts of a module. The first plan is the likeliest to be feasible.
 # The solves of a search. It ends by itself on a small grid; on a large one each solve takes seconds.
 _SEARCHED_NODES, _FEWEST_SOLVES, _MOST_SOLVES = 150_000, 4, 400
@@ -50,14 +52,24 @@ def choose_whole_units(grid: Grid, task: Task, inner: Solve) -> Answer:
 
 
 def _without_unbuilt_branches(grid: Grid, task: Task, inner: Solve) -> Answer:
-    """In AC, a branch that shrinks to nothing still has the limit of one circuit. So solve again without it."""
+    """In AC, a branch that shrinks to nothing still ties its two voltages together. So solve again without it."""
     answer = inner(grid, task)
-    rows, capacity = grid.assets.open_branches, answer.solution.capacity
-    if capacity is None or not (task.method.nonconvex and (unbuilt := rows[capacity[rows] == 0]).size):
+    assets, rows, capacity = grid.assets, grid.assets.open_branches, answer.solution.capacity
+    if capacity is None or not (task.method.nonconvex and rows.size):
         return answer
-    settled = np.where(np.isin(np.arange(capacity.size), unbuilt), 0.0, np.nan)
-    again = inner(with_capacities(grid, settled, reactive=True), _without_bound(task))
-    return replace(again, iterations=again.iterations + answer.iterations, lower_bound=_bound(answer, again))
+    typical_mw = task.parts.program(grid, reactive=True, soft=task.soft_limits).typical_mw
+    is_unbuilt = (assets.lower == 0) & (capacity <= np.where(assets.adds_circuits, 0.0, _NO_RATING * typical_mw))
+    if not is_unbuilt[rows].any():
+        return answer
+    settled = np.where(is_unbuilt & (assets.branch >= 0), 0.0, np.nan)
+    with suppress(Failure):
+        # The first bound takes a branch whose impedance is fixed to be in service.
+        keeps_bound = assets.adds_circuits[settled == 0].all()
+        again = inner(with_capacities(grid, settled, reactive=True), _without_bound(task) if keeps_bound else task)
+        if again.penalised <= answer.penalised + 10 * task.settings.tol * abs(answer.penalised):
+            bound = _bound(answer, again) if keeps_bound else again.lower_bound
+            return replace(again, iterations=again.iterations + answer.iterations, lower_bound=bound)
+    return answer
 
 
 def _by_integers(grid: Grid, task: Task, inner: Solve) -> Answer:

@@ -69,10 +69,10 @@ def _with_carriers(result: Result) -> pd.DataFrame:
 def _bars(title: str, unit: str, names: Sequence[object], parts: Sequence[tuple[str, str, FloatArray]]) -> Chart:
     """Stacked bars. Each layer is one area, which has no height between its bars."""
     middle, layers, floors = np.arange(len(names), dtype=float), [], np.zeros((2, len(names)))
-    x = (middle[:, None] + _HALF_BAR * np.array([-1, -1, 1, 1])).ravel()
+    x = (middle[:, None] + np.array([-0.5, -_HALF_BAR, -_HALF_BAR, _HALF_BAR, _HALF_BAR, 0.5])).ravel()
     for label, color, heights in parts:
         base = np.where(heights >= 0, floors[0], floors[1])
         floors += np.maximum(heights, 0.0), np.minimum(heights, 0.0)
-        top = (base[:, None] + heights[:, None] * np.array([0, 1, 1, 0])).ravel()
-        layers.append(Layer("area", label, color, x, top, base.repeat(4)))
+        top = (base[:, None] + heights[:, None] * np.array([0, 0, 1, 1, 0, 0])).ravel()
+        layers.append(Layer("area", label, color, x, top, base.repeat(6)))
     return Chart(title=title, x_label="", y_label=unit, layers=layers, x_ticks=(middle, list(map(str, names))))

@@ -63,7 +63,9 @@ def plan(network: Any, names: pd.Index, given: Sequence[Any], options: Options) 
             except InputError as error:
                 faults[position] = error
         with warnings.catch_warnings(action="ignore"), collecting(of_file):  # They would speak of profiles.
-            stacked = dict(stacked_patches(base, host, scenarios))
+            # To an extendable unit, a profile of its size is not the same as another size.
+            is_extendable = len(base.assets) or any(study == "expand" for study, _ in base.study_faults)
+            stacked = {} if is_extendable else dict(stacked_patches(base, host, scenarios))
         checker = _Checker(base, options)
         for position, scenario in scenarios.items():
             try:

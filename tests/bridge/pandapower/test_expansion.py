@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 from pandapower.converter.pandamodels.to_pm import init_ne_line
@@ -195,3 +196,26 @@ def test_bad_columns_are_refused_by_name(table, columns, words):
     net[table] = net[table].assign(**columns)
     with pytest.raises(gridopf.InputError, match=words):
         gridopf.solve(net)
+
+
+def test_a_sweep_plans_each_scenario_as_solve_does():
+    net = feeder()
+    net.sgen.loc[0, "capital_cost_eur_per_mw"] = 20.0
+    sizes = [1.0, 2.0, 3.0, 4.0, 6.0]
+    swept = gridopf.sweep(net, pd.DataFrame({("sgen", "max_p_mw", 0): sizes}), workers=1)
+    for size, plan in zip(sizes, swept.values(), strict=True):
+        net.sgen.loc[0, "max_p_mw"] = size
+        assert plan.objective == pytest.approx(gridopf.solve(net, expand=True).objective, rel=1e-6)
+
+
+def test_a_transformer_is_doubled_on_a_net_with_open_and_idle_branches():
+    net = pandapower.networks.create_cigre_network_mv(with_der="pv_wind")
+    pp.create_poly_cost(net, 0, "ext_grid", 50.0)
+    net.trafo[["capital_cost_eur_per_circuit", "max_parallel", "max_loading_percent"]] = 40.0, 3, 90.0
+    net.line[["capital_cost_eur_per_circuit", "max_parallel", "max_loading_percent"]] = 30.0, 2, 100.0
+    net.line.loc[14, "in_service"] = False
+    net.sgen[["controllable", "capital_cost_eur_per_mw", "max_capacity_mw"]] = False, 300.0, 3.0
+    plan = gridopf.solve(net, default_limits=True)
+    assert plan.capacity.planned["trafo"].tolist() == [2, 1]
+    gridopf.apply_plan(net)
+    confirm(net)
