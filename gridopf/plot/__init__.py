@@ -6,7 +6,7 @@
 from gridopf.plot._charts import capacity, convergence, costs, dispatch, merit_order, price_parts, voltage_profile
 from gridopf.plot._formulations import formulations
 from gridopf.plot._map import grid
-from gridopf.plot._studies import hosting_capacity, sweep
+from gridopf.plot._studies import hosting_capacity, marginal_emissions, sweep
 
 __all__ = [
     "capacity",
@@ -16,6 +16,7 @@ __all__ = [
     "formulations",
     "grid",
     "hosting_capacity",
+    "marginal_emissions",
     "merit_order",
     "price_parts",
     "sweep",

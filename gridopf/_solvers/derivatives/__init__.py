@@ -1,0 +1,1 @@
+"""How an optimum moves with its problem: the KKT system of the limits that bind, factored once."""
