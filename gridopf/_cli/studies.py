@@ -38,16 +38,17 @@ _TWO_BUSES = {
 }
 
 
-def compare(flags: Flags) -> None:
+def compare(flags: Flags, *, with_sdp: bool = False) -> None:
     """Run `compare`. A method that fails still gets its row; only input that all methods refuse is an error."""
     with reported(flags["as_json"]):
         case = Case(flags)
         out = Destinations.of(flags, case.paths, TABLE_SUFFIXES)
         keywords = case.keywords()
-        rows = [_row(case.grid, method, keywords) for method in METHODS]
+        methods = [name for name, method in METHODS.items() if with_sdp or not method.semidefinite]
+        rows = [_row(case.grid, method, keywords) for method in methods]
         if all("error" in row for row in rows):
             raise rows[-1]["error"]
-        table = pd.DataFrame(rows, pd.Index(list(METHODS), name="method"), _COLUMNS).astype({"iterations": "Int64"})
+        table = pd.DataFrame(rows, pd.Index(methods, name="method"), _COLUMNS).astype({"iterations": "Int64"})
         ac = table["objective"][AC.name]
         table["gap"] = (ac - table["objective"]) / (abs(ac) or math.nan)
         parts = {"content": "comparison", "objective_name": keywords.get("objective", "cost")}, {"methods": table}

@@ -18,6 +18,8 @@ class Method:
     """Whether it has voltage magnitudes and reactive power."""
     relaxed: bool = False
     """Whether its optimum is a lower bound, which need not be an operating point."""
+    semidefinite: bool = False
+    """Whether it is a relaxation that also ties the voltages around loops."""
     contingencies: bool = False
     controls: tuple[str, ...] = ()
     starts: tuple[str, ...] = ()
@@ -38,6 +40,7 @@ _LINEAR_SOLVERS = ("native", "clarabel", "highs", "ipopt")
 ED = Method(name="ed", solvers=_LINEAR_SOLVERS, flows=False)
 DC = Method(name="dc", solvers=_LINEAR_SOLVERS, contingencies=True, controls=("phase_shifters",))
 SOCP = Method(name="socp", solvers=("native", "clarabel"), reactive=True, relaxed=True)
+SDP = Method(name="sdp", solvers=("native",), reactive=True, relaxed=True, semidefinite=True)
 AC = Method(
     name="ac",
     solvers=("native", "ipopt", "lbfgs"),
@@ -46,4 +49,10 @@ AC = Method(
     controls=("taps", "phase_shifters", "shunts"),
     starts=("dc", "socp"),
 )
-METHODS = {method.name: method for method in (ED, DC, SOCP, AC)}
+METHODS = {method.name: method for method in (ED, DC, SOCP, SDP, AC)}
+RELAXATIONS = tuple(name for name, method in METHODS.items() if method.relaxed)
+
+
+def is_semidefinite(certify: bool | str) -> bool:
+    """Whether a value of `certify` asks for the semidefinite bound."""
+    return isinstance(certify, str) and METHODS[certify].semidefinite

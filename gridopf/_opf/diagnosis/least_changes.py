@@ -17,6 +17,7 @@ from gridopf._model.checks import crossed_limits
 from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
+from gridopf._model.methods import is_semidefinite
 from gridopf._model.outages import Outages, outage_frame
 from gridopf._model.status import Status
 from gridopf._model.windows import is_committed
@@ -30,6 +31,7 @@ from gridopf._opf.task import Solve, Task
 from gridopf._results.errors import Diagnosis
 
 _PROOF_NODES = 500  # Beyond this the relaxation takes longer than all the rest, and is tried only under `certify`.
+_SEMIDEFINITE_NODES = 120  # The same for the semidefinite relaxation, which takes about ten times as long.
 _TRIAL_NODES = 60_000  # The nodes of all solves that look for unsurvivable outages. It caps their time.
 _LEAST_SPARE, _MOST_SPARE = 1e-4, 0.03  # The margin on suggested limits. With none, the mended case has no interior.
 _VM_OFF_PU = 0.2  # No grid is run further than this from its nominal voltage.
@@ -125,7 +127,11 @@ def _relaxation_fails(grid: Grid, task: Task) -> bool:
         return False
     except Failure as failure:
         return failure.status == Status.INFEASIBLE
-    return False
+    if not is_semidefinite(task.options.certify) and len(grid.nodes) * len(grid.periods) > _SEMIDEFINITE_NODES:
+        return False
+    from gridopf._opf.methods.semidefinite import is_infeasible
+
+    return is_infeasible(grid, task)
 
 
 def _with_spare(grid: Grid, rows: LimitRows) -> LimitRows:

@@ -19,4 +19,8 @@ def solve_method(grid: Grid, task: Task) -> Answer:
         from gridopf._opf.methods.through_linopy import solve_by_linopy
 
         return solve_by_linopy(grid, task)
+    if task.method.semidefinite:
+        from gridopf._opf.methods.semidefinite import solve_sdp
+
+        return solve_sdp(grid, task)
     return _SOLVE[task.method](grid, task)

@@ -20,15 +20,20 @@ from gridopf._solvers.program import Program
 
 _RECOVERY_ALLOWANCE = 10.0  # Times `tol`. The AC point that is recovered from an exact relaxation adds up its errors.
 _ROUGH_BOUND_TOL = 1e-3  # The dual bound is valid at any accuracy, so a rough solve only loosens it.
-_TIGHT_CONES_GAP_SHARE = 1e-3  # Of `tol`. A wider duality gap leaves slack in the cones, which would hide exactness.
+TIGHT_CONES_GAP_SHARE = 1e-3  # Of `tol`. A wider duality gap leaves slack in the cones, which would hide exactness.
 
 
 def solve_socp(grid: Grid, task: Task) -> Answer:
     """The relaxation's optimum, with angles where it is exact; or `Failure`."""
     model, tol = SocpModel(grid, task.soft_limits, task.parts), task.settings.tol
-    settings = replace(task.settings, gap_share=_TIGHT_CONES_GAP_SHARE)
+    settings = replace(task.settings, gap_share=TIGHT_CONES_GAP_SHARE)
     result = _solve(model, "clarabel" if task.soft_limits else _solver_for(grid, task.solver), settings, tol)
-    point = result.point
+    return read_relaxed(grid, task, model, result)
+
+
+def read_relaxed(grid: Grid, task: Task, model: SocpModel, result: SolverResult) -> Answer:
+    """The answer for a relaxation's optimum."""
+    point, tol = result.point, task.settings.tol
     relaxed = model.solution(point)
     slack = float(model.flows.excess_power(model.network_values(point)).max(initial=0.0))
     allowed = _RECOVERY_ALLOWANCE * tol

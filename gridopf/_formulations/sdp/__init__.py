@@ -1,0 +1,1 @@
+"""The semidefinite relaxation, and the bounds that multipliers prove."""

@@ -1,0 +1,1 @@
+"""Our solver for cone programs with Hermitian semidefinite blocks."""
