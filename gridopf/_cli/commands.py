@@ -7,10 +7,17 @@ from typer import Argument, Option
 
 from gridopf import __version__
 from gridopf._cli.flags import Keywords, Network, Output, SolvedOutput, with_flags
+from gridopf._cli.optional_values import WithOptionalValues
 from gridopf._cli.process import emit
 from gridopf._opf.options import KEYWORDS
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    cls=WithOptionalValues,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
 def _epilog(out: str, *examples: str) -> str:
@@ -102,14 +109,16 @@ def security(**flags: Any) -> None:
     epilog=_epilog(_TABLES_OUT, "compare pandapower:case118", "compare case300.m --losses --load-scale 1.05 --json")
 )
 @with_flags(Keywords, Network, Output, without="method solver certify warm_start")
-def compare(**flags: Any) -> None:
+def compare(
+    *, sdp: Annotated[bool, Option("--sdp", help="Also solve the semidefinite relaxation.")] = False, **flags: Any
+) -> None:
     """Show cost, gap and time for ED, DC, SOCP and AC.
 
-    The gap is how far a cost lies below that of AC. Only that of SOCP is a bound.
+    The gap is how far a cost lies below that of AC. Only those of SOCP and SDP are bounds.
     """
     from gridopf._cli import studies
 
-    studies.compare(flags)
+    studies.compare(flags, with_sdp=sdp)
 
 
 @app.command(
@@ -121,7 +130,7 @@ def compare(**flags: Any) -> None:
         "hosting-capacity net.json --buses 12,40 --together --contingencies n-1",
     ),
 )
-@with_flags(Keywords, Network, Output, without=f"penalty {_NOT_FOR_HOSTING}")
+@with_flags(Keywords, Network, Output, without=f"penalty sdp {_NOT_FOR_HOSTING}")
 def hosting_capacity(
     *,
     buses: Annotated[list[str] | None, Option(metavar="IDS", help="Buses between commas; all by default.")] = None,

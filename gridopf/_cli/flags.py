@@ -43,6 +43,7 @@ def _keyword_flags() -> Iterator[tuple[str, Any, Any]]:
         elif kind in plain and rest in ("", "None") and name != "write_back":
             switch = [f"--{name.replace('_', '-')}"] if field.default is False else []
             yield name, _flag(plain[kind] | None if rest else plain[kind], KEYWORDS[name].help, *switch), field.default
+    yield "sdp", _flag(bool, "Certify by the semidefinite relaxation. The same as --certify sdp.", "--sdp"), False
     yield "penalty", _flag(list[str] | None, "A penalty; implies --soft.", metavar="KIND=PRICE"), None
 
 
@@ -60,6 +61,7 @@ _AS_TEXT = {
     "durations": _flag(str | None, "The hours in all periods, or in each: 6,12,6."),
     "typical_days": _flag(str | None, "How many days each typical day stands for: 91,92,91,91."),
     "default_limits": _flag(bool, "Where a limit is missing, use 100 % loading and 0.9 to 1.1 pu.", "--default-limits"),
+    "certify": _flag(bool, "Also find a lower bound, and the gap to it. --certify sdp is tighter.", "--certify"),
     "soft": _flag(bool, "Let limits give way if they must.", "--soft"),
     "warm_start": _flag(str | None, f"Start from {', '.join(STARTS)}, or the path of a saved result."),
 }

@@ -62,6 +62,8 @@ class Case:
             given[name] = _numbers(name, given[name])
         if "time_steps" in given:
             given["time_steps"] = _time_steps(given["time_steps"])
+        if given.pop("sdp", False):
+            given["certify"] = "sdp"
         if "penalty" in given:
             given["soft"] = _penalties(given.pop("penalty"))
         if "controls" in given:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridopf._model.default_limits import as_default_limits
 from gridopf._model.errors import InputError
-from gridopf._model.methods import AC, METHODS, Method
+from gridopf._model.methods import AC, METHODS, RELAXATIONS, SOCP, Method
 from gridopf._model.penalties import as_penalties
 from gridopf._opf.solvers import SOLVERS, able_solvers, linopy_solvers
 
@@ -92,6 +92,11 @@ def switching_kind(controls: object) -> str | None:
     return next((kind for kind in kinds if isinstance(kind, str) and kind in SWITCHING), None)
 
 
+def _check_certify(name: str, value: Any) -> None:
+    if value not in (True, False, None, *RELAXATIONS):
+        raise InputError(f"{name}={value!r} must be True, False, {' or '.join(map(repr, RELAXATIONS))}.")
+
+
 def _switch(name: str, value: Any) -> None:
     if value not in (True, False, None):
         raise InputError(f"{name}={value!r} must be True or False.")
@@ -125,9 +130,10 @@ class Options:
         refused_by=_HOSTING,
         step="running",
     )
-    certify: bool = _keyword(
+    certify: bool | str = _keyword(
         False,
-        "Also solve the relaxation, for a lower bound and the gap to it.",
+        "Also solve a relaxation, for a lower bound and the gap to it: the SOCP, or with sdp a tighter one.",
+        _check_certify,
         needs=lambda method: method.reactive,
         refused_by=_HOSTING,
     )
@@ -317,7 +323,7 @@ class Options:
             self._require_method(f"warm_start={start!r}", lambda method: start in method.starts)
         if self.objective == "losses" and not (self.formulation.reactive or self.losses):
             raise InputError(f'objective="losses" needs losses=True, as {self.method!r} has none otherwise.')
-        if as_penalties(self.soft) and self.formulation.relaxed and self.solver == "native":
+        if as_penalties(self.soft) and self.formulation is SOCP and self.solver == "native":
             raise InputError(f'soft needs solver="auto" or "clarabel" in the method "{self.method}".')
         if not self.through_linopy(self.solver):
             if self.solver != "auto":  # Every method has a solver, and looking for optional ones takes time.

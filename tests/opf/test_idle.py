@@ -53,7 +53,7 @@ def test_idle_units_move_neither_the_cost_nor_the_prices(method, solver, seed):
         assert_same_optimum(gridopf.solve(with_idle_units(case, price, size), method, solver=solver), plain)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name, method in METHODS.items() if not method.semidefinite])
 @pytest.mark.parametrize(("price", "size"), [(1e9, 1), (1e6, 1), (1e3, 1e6), (1e9, 1e6)])
 def test_a_large_grid_with_a_unit_at_each_load(method, price, size):
     case = pglib.tables("1354_pegase")

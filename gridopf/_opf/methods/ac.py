@@ -11,7 +11,7 @@ from gridopf._formulations.dc.circuits import circuit_assets
 from gridopf._formulations.security.ac_screen import ActiveContingencies
 from gridopf._formulations.security.scopf_ac import SecureAcModel
 from gridopf._model.grid import Grid
-from gridopf._model.methods import METHODS
+from gridopf._model.methods import METHODS, is_semidefinite
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._opf import recovery
@@ -42,6 +42,10 @@ def solve_ac(grid: Grid, task: Task) -> Answer:
 
     result = recovery.solve_ac(model, problem, task, least_changes)
     answer = model.answer(result.point).found_by(result)
+    if is_semidefinite(task.options.certify) and not task.soft_limits:
+        from gridopf._opf.methods.semidefinite import certified
+
+        return certified(grid, task, model, problem, result.point, answer)
     if task.options.certify and not task.soft_limits:
         return answer.bounded_by(lower_bound(grid, task), model.scaled, task.settings.tol)
     return answer
