@@ -13,6 +13,7 @@ _HOMES = {
     "_dropin": ("rundcopp", "runopp", "select_period"),
     "_linopy": ("register_solver", "solve_linopy"),
     "_studies.hosting": ("HostingCapacity", "hosting_capacity"),
+    "_studies.sensitivities": ("Sensitivities", "sensitivities"),
     "_studies.sweep": ("Sweep", "sweep"),
     "_results.errors": ("Diagnosis", "Infeasible", "NotSolved"),
     "_results.files": ("load_result",),
@@ -33,6 +34,7 @@ __all__ = [
     "NotSolved",
     "Result",
     "ResultWarning",
+    "Sensitivities",
     "Status",
     "Sweep",
     "apply_plan",
@@ -45,6 +47,7 @@ __all__ = [
     "rundcopp",
     "runopp",
     "select_period",
+    "sensitivities",
     "set_power_flow_set_points",
     "solve",
     "solve_linopy",
@@ -64,6 +67,7 @@ if TYPE_CHECKING:
     from gridopf._results.files import load_result
     from gridopf._results.result import Result
     from gridopf._studies.hosting import HostingCapacity, hosting_capacity
+    from gridopf._studies.sensitivities import Sensitivities, sensitivities
     from gridopf._studies.sweep import Sweep, sweep
 else:
 

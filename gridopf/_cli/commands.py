@@ -171,6 +171,40 @@ def sweep(
     studies.sweep({**flags, "load_scale": load_scale}, scenarios, workers)
 
 
+@app.command(
+    epilog=_epilog(
+        _TABLES_OUT,
+        "sensitivities net.json --out emissions.xlsx",
+        "sensitivities pandapower:case30 --of bus.lmp --columns 7",
+        "sensitivities case300.m --method dc --of gen.p_mw --wrt rating --rows gen:2,gen:3 --json",
+    )
+)
+@with_flags(
+    Keywords,
+    Network,
+    Output,
+    without="controls exclusive_storage horizon overlap soft penalty contingencies emergency_rating redispatch_limit",
+)
+def sensitivities(
+    *,
+    of: Annotated[str | None, Option(metavar="TABLE.COLUMN", help="What moves, such as bus.lmp or gen.p_mw.")] = None,
+    wrt: Annotated[
+        str | None, Option(help="With what: demand_mw, the default, demand_mvar, marginal_cost, max_p_mw or rating.")
+    ] = None,
+    rows: Annotated[list[str] | None, Option(metavar="IDS", help="Only these of --of: 4,6 or gen:2,gen:3.")] = None,
+    columns: Annotated[list[str] | None, Option(metavar="IDS", help="Only these of --wrt.")] = None,
+    method: Annotated[str, Option(help="The formulation: ed, dc or ac.")] = "ac",
+    **flags: Any,
+) -> None:
+    """Show how the optimum would move with demand, costs or limits.
+
+    Without --of, show each bus's marginal emissions.
+    """
+    from gridopf._cli import derivatives
+
+    derivatives.run({**flags, "method": method}, of, wrt, rows, columns)
+
+
 @app.command(epilog=_epilog(_ANSWER_OUT, "report result.json", "report tables/ --out study.html --out study.xlsx"))
 @with_flags(Output)
 def report(*, saved: Annotated[str, Argument(help="A .json file or a folder that --out wrote.")], **flags: Any) -> None:

@@ -82,7 +82,7 @@ def _check_start(name: str, value: Any) -> None:
 
     if isinstance(value, Result) and not value.converged:
         raise InputError("warm_start is a result without an answer.")
-    if not isinstance(value, Result | None):
+    if not isinstance(value, Result | Mapping | None):
         require_choice(name, value, STARTS)
 
 
@@ -123,9 +123,9 @@ class Options:
         refused_by=("diagnose", "sweep", *_HOSTING),
         step="running",
     )
-    warm_start: str | Result | None = _keyword(
+    warm_start: str | Result | Mapping[str, Mapping[str, Any]] | None = _keyword(
         None,
-        f"Start from {', '.join(STARTS)}, or an earlier result.",
+        f"Start from {', '.join(STARTS)}, an earlier result, or arrays in the form of its `to_arrays()`.",
         _check_start,
         refused_by=_HOSTING,
         step="running",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -29,6 +29,7 @@ from gridopf._opf.stages.soft_limits import soften_if_infeasible
 from gridopf._opf.stages.whole_units import choose_whole_units
 from gridopf._opf.switching.search import choose_states
 from gridopf._opf.task import Solve, Task
+from gridopf._results.export import from_arrays
 from gridopf._results.result import Result
 from gridopf._solvers.ldl.pattern import Pattern, reusing_patterns
 
@@ -64,6 +65,8 @@ def run(grid: Grid, task: Task) -> Result:
 def _posed(grid: Grid, task: Task) -> tuple[Grid, Grid, Task]:
     """The checked grid, the same with the objective's costs, and the task with its contingencies."""
     grid = prepared(grid, task.method, task.options.objective, task.options.default_limits)
+    if task.start is None and isinstance(arrays := task.options.warm_start, Mapping):
+        task = replace(task, start=from_arrays(grid, arrays, reactive=task.method.reactive))
     check_task(grid, task)
     if len(grid.assets):
         grid = ready_to_plan(grid, task)

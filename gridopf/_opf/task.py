@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,7 +55,8 @@ class Task:
     @classmethod
     def of(cls, options: Options, parts: ModelParts, began: float) -> Task:
         """The task that the user set, at the time `began` of `time.monotonic`."""
-        start = options.warm_start
+        # Arrays become a start in `pipeline`, once the grid is known.
+        start = None if isinstance(options.warm_start, Mapping) else options.warm_start
         return cls(
             options=options,
             parts=parts,
