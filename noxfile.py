@@ -105,6 +105,13 @@ def pypsa(session: nox.Session) -> None:
     _test(session, *TESTS_OF_PYPSA_AND_PANDAS)
 
 
+@nox.session
+def manual(session: nox.Session) -> None:
+    """The manual as a site, in build/site. A broken link fails it."""
+    _install(session, ".", groups=("manual",))
+    session.run("mkdocs", "build")
+
+
 @nox.session(reuse_venv=False, venv_backend="venv")
 @nox.parametrize("origin", ["wheel", "git"])
 def installed(session: nox.Session, origin: str) -> None:
