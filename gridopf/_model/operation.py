@@ -70,7 +70,7 @@ class Controls(Table):
     """Whether the changer sits at the to end, so that the impedance seen from the from end stays as it is."""
     present_position: FloatArray = field(default_factory=no_values)
     stepless: BoolArray = field(default_factory=no_flags)
-    """True if any position between its two steps will do; the values are then interpolated."""
+    """True if any position between its steps will do; the values are then interpolated."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

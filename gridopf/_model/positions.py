@@ -32,6 +32,44 @@ def rows_of(grid: Grid, control: IntArray, position: FloatArray) -> FloatArray:
     return np.interp(position + stride * control, steps.position + stride * steps.control, np.arange(len(steps)))
 
 
+def parallel_groups(grid: Grid, control: IntArray) -> IntArray:
+    """For each of some controls, the place among them of the first one that it moves together with.
+
+    Those are transformers between the same nodes, with the same positions, at which their ratios and shifts match best.
+    """
+    controls, branches, steps = grid.controls, grid.branches, grid.steps
+    first, last = step_range(grid)
+    leader, seen = np.arange(control.size), dict[object, list[tuple[int, np.ndarray]]]()
+    movable = np.flatnonzero(controls.kind[control] != "shunts")
+    if movable.size < 2:
+        return leader
+    branch = controls.element[control[movable]]
+    ends = np.sort([branches.from_node[branch], branches.to_node[branch]], axis=0)
+    # The star points of three-winding transformers differ, so each goes by the nodes around it.
+    is_star = grid.nodes.labels.table[ends] == controls.labels.table[control[movable]]
+    seen_stars: dict[frozenset[int], int] = {}
+    for star in np.unique(ends[is_star]).tolist():
+        around = np.append(branches.from_node[branches.to_node == star], branches.to_node[branches.from_node == star])
+        ends[ends == star] = seen_stars.setdefault(frozenset(around.tolist()), star)
+    _, pair, count = np.unique(ends, axis=1, return_inverse=True, return_counts=True)
+    for place in np.flatnonzero(count[pair.ravel()] > 1).tolist():
+        own = control[movable[place]]
+        rows = slice(first[own], last[own] + 1)
+        tap = np.log(steps.ratio[rows]) + 1j * steps.shift_rad[rows]
+        tap = (
+            tap
+            if branches.from_node[branch[place]] <= branches.to_node[branch[place]] or is_star[:, place].any()
+            else -tap
+        )
+        key = int(pair.ravel()[place]), bool(controls.stepless[own]), steps.position[rows].tobytes()
+        half_step, alike = np.abs(np.diff(tap)).min(initial=np.inf) / 2, seen.setdefault(key, [])
+        if twins := [other for other, theirs in alike if np.abs(tap - theirs).max() < half_step]:
+            leader[movable[place]] = twins[0]
+        else:
+            alike.append((movable[place], tap))
+    return leader
+
+
 def with_positions(grid: Grid, position: FloatArray) -> Grid:
     """The grid at positions of shape (periods, controls). NaN leaves a control where it is.
 

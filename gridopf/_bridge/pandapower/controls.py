@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridopf._bridge.controls import NOTHING, Adjustable, Positions, checked_range, joined
+from gridopf._bridge.pandapower.controllers import Controllers
 from gridopf._bridge.pandapower.input_tables import ElementTable, InputTables
 from gridopf._bridge.pandapower.internals import Circuit
 from gridopf._bridge.pandapower.shunts import shunt_powers_at
@@ -14,6 +17,7 @@ from gridopf._model.arrays import BoolArray, FloatArray, IntArray
 from gridopf._model.grid import Grid
 
 _KEEP_IT = "or set its controllable to False"
+_FINE_STEP = 1 / 16  # A continuous tap's ratio is interpolated between positions this near, to about 1e-7.
 
 
 def read_controls(
@@ -22,9 +26,10 @@ def read_controls(
     grid: Grid,
     transformers: list[Transformers],
     branch_rows: dict[str, slice],
+    controllers: Controllers,
 ) -> Adjustable:
     """The controls of `trafo`, `trafo3w` and `shunt`, in that order."""
-    parts = [_TapReader(inputs, trafos, grid, branch_rows).read() for trafos in transformers]
+    parts = [_TapReader(inputs, trafos, grid, branch_rows).read(controllers) for trafos in transformers]
     if len(inputs["shunt"]):
         with inputs.study("shunts"):
             parts.append(_shunts(inputs, topology, grid))
@@ -66,21 +71,28 @@ class _TapReader:
         spans = ["trafo"] if trafos.table.name == "trafo" else [f"trafo3w_{side}" for side in WINDINGS]
         self._first_branch = np.array([branch_rows[name].start for name in spans])
 
-    def read(self) -> Adjustable:
+    def read(self, controllers: Controllers) -> Adjustable:
         table, columns = self._table, self._trafos.columns
         with self._inputs.study("taps", "phase_shifters"):
             lower, upper = table.numbers("tap_min"), table.numbers("tap_max")
             asked = self._trafos.live & ~(np.isnan(lower) & np.isnan(upper)) & (lower != upper)
             if not asked.any():
                 return NOTHING
-            asked &= table.flags("controllable", True)
+            regulated, stepless = controllers.regulated(table)
+            asked &= table.flags("controllable", True) | regulated
         # A fault stops only the study of the kind of control that the tap changer appears to be.
         shifts = (columns["tap_changer_type"] == "Ideal") | (np.nan_to_num(columns["tap_step_degree"]) % 180 != 0)
         parts = []
         for kind, chosen in (("taps", asked & ~shifts), ("phase_shifters", asked & shifts)):
             if chosen.any():
                 with self._inputs.study(kind):
-                    parts.append(self._listed(_whole_positions(table, chosen, ("tap_min", "tap_max"), lower, upper)))
+                    at = _whole_positions(table, chosen, ("tap_min", "tap_max"), lower, upper)
+                    if stepless[at.rows].any():
+                        step = np.where(stepless & ~columns["tap_dependency_table"], _FINE_STEP, 1.0)
+                        at = replace(
+                            Positions.between(table.mark(at.rows), lower, upper, step), stepless=stepless[at.rows]
+                        )
+                    parts.append(self._listed(at))
         return joined(parts)
 
     def _listed(self, at: Positions) -> Adjustable:

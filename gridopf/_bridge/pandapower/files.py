@@ -1,7 +1,8 @@
 """Loads and saves pandapower's JSON files, and loads its example networks.
 
 `pandapower.from_json` imports the modules that a file names and opens paths that it finds in place of tables. So the
-file never reaches it: tables and plain values are decoded here, and every other object is left out.
+file never reaches it: tables and plain values are decoded here, controllers and characteristics become inert
+records of their attributes, and every other object is left out.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import pandapower
 import pandas as pd
 from pandapower import convert_format, create_empty_network
 
+from gridopf._bridge.pandapower.objects import FROM_FILE, Record
 from gridopf._bridge.pandapower.source import PERIOD_RESULTS
 from gridopf._bridge.text import read_text
 from gridopf._model.errors import InputError, warn
@@ -27,12 +29,13 @@ _SAFE_DTYPE = re.compile(r"bool|boolean|string|u?int(8|16|32|64)|U?Int(8|16|32|6
 _NUMPY_NUMBER = re.compile(r"u?int(c|p|8|16|32|64)?|u?longlong|float(16|32|64)")
 _CONTAINERS = ("array", "tuple", "set", "frozenset")
 _OBJECT_COLUMNS = frozenset({"object", "controller", "q_min_characteristic", "q_max_characteristic"})
-"""These mark a table of controllers, characteristics or other objects, which play no part in an OPF."""
+"""These mark a table of controllers, characteristics or other objects."""
+_RECORDED_TABLES = ("controller", "characteristic")
 _FLAGS = ("converged", "OPF_converged")
 
 
 def load_json(path: str | os.PathLike[str]) -> Any:
-    """The net in a file written by `pandapower.to_json`, without its controllers and other Python objects."""
+    """The net in a file written by `pandapower.to_json`, without any of its Python objects."""
     text = read_text(Path(path))
     try:
         document = json.loads(text.content)
@@ -63,6 +66,8 @@ def _net(document: Any) -> Any:
             continue
         if class_of(value) == "DataFrame":
             table = _table(key, value)
+            if key in _RECORDED_TABLES and len(table):
+                net.setdefault(FROM_FILE, {})[key] = _with_records(table, value)
             # A table of elements may have a column of the user's by such a name.
             if _OBJECT_COLUMNS.isdisjoint(table.columns) or f"_empty_res_{key}" in net:
                 net[key] = table
@@ -89,6 +94,38 @@ def parsed(value: Any) -> Any:
 
 
 def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
+    table = _cells(name, entry)
+    dtypes = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
+    return pd.DataFrame({column: _column(table[column], dtypes.get(column)) for column in table}, index=table.index)
+
+
+def _with_records(table: pd.DataFrame, entry: dict[str, Any]) -> pd.DataFrame:
+    """The table with a record for each of its objects. Old files call their column `controller`."""
+    cells = _cells("of objects", entry)
+    column = cells.get("object", cells.get("controller"))
+    return table if column is None else table.assign(object=[_recorded(cell) for cell in column])
+
+
+def _recorded(value: Any) -> Any:
+    """As `_plain`, but with tables, and with a `Record` for any other object. What is damaged becomes None."""
+    if (kind := class_of(value)) is None or value["_module"] in ("numpy", "builtins"):
+        return _plain(value)
+    try:
+        if kind == "DataFrame":
+            return _cells("of a data source", value).infer_objects()
+        content = parsed(value.get("_object"))
+        if kind == "Series":
+            return content["data"]
+        if not isinstance(content, dict):
+            return _plain(content)  # An index.
+        attributes = {name: _recorded(item) for name, item in content.items() if name != "net"}
+    except (KeyError, TypeError, ValueError):
+        return None
+    return Record(str(value["_module"]), kind, attributes)
+
+
+def _cells(name: str, entry: dict[str, Any]) -> pd.DataFrame:
+    """A table whose cells are still as the file has them."""
     try:
         content = parsed(entry["_object"])
         if entry.get("orient") == "split":
@@ -103,8 +140,7 @@ def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
         table.index = table.index.astype("int64")
     if not table.columns.is_unique:
         raise ValueError(f"the table {name} has two columns of the same name")
-    dtypes = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
-    return pd.DataFrame({column: _column(table[column], dtypes.get(column)) for column in table}, index=table.index)
+    return table
 
 
 def _period_frames(entries: dict[str, Any]) -> dict[str, pd.DataFrame]:

@@ -8,11 +8,13 @@ from typing import Any
 
 from gridopf._bridge.input_tables import stacked_rows, with_grid_faults
 from gridopf._bridge.pandapower.branches import read_branches
+from gridopf._bridge.pandapower.controllers import Controllers
 from gridopf._bridge.pandapower.controls import read_controls
 from gridopf._bridge.pandapower.costs import CostTables
 from gridopf._bridge.pandapower.cut_off import warn_of_cut_off_power
 from gridopf._bridge.pandapower.dclines import read_dclines
 from gridopf._bridge.pandapower.expansion import has_candidates, read_candidates, with_assets
+from gridopf._bridge.pandapower.facts import with_facts
 from gridopf._bridge.pandapower.input_tables import InputTables, ReadingOptions
 from gridopf._bridge.pandapower.intertemporal import IntertemporalReader, read_reservoirs
 from gridopf._bridge.pandapower.plans import PLAN, holds_plan, stored_plan
@@ -31,7 +33,7 @@ from gridopf._model.errors import InputError, InputIssue
 from gridopf._model.expansion import Assets
 from gridopf._model.grid import Grid, Shunts
 
-UNSUPPORTED_DEVICES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+UNSUPPORTED_DEVICES = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 DC_GRID_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc")
 
 
@@ -57,7 +59,8 @@ def read_net(
 ) -> ConvertedNet:
     """Read a net without changing it. Raises one `InputError` for all of its faults."""
     inputs = InputTables(net)
-    labels, given = read_profiles(profiles, inputs.faults)
+    controllers = Controllers(inputs, options, profiles)
+    labels, given = read_profiles(controllers.profiles, inputs.faults)
     check_size(len(inputs["bus"]), 1 if labels is None else len(labels))
     attached = attach_profiles(inputs, given)
     _refuse_unsupported(inputs)
@@ -71,6 +74,7 @@ def read_net(
     topology = NetTopology(inputs, options, has_candidates=bool(candidates))
     branches, transformers = read_branches(inputs, topology, base_mva, options)
     costs = CostTables(inputs)
+    controllers.prepare_units()
     units = UnitReader(inputs, topology, costs)
     gens = units.gens()
     loads, shunts = units.loads(), read_shunts(inputs, topology, options)
@@ -115,7 +119,7 @@ def read_net(
         raise InputError(with_grid_faults(inputs.faults + inputs.ac_faults, replace(grid, ac_faults=ac_faults)))
     warn_of_cut_off_power(inputs, topology)
     branch_rows = _rows_by_name({name: span.labels for name, span in topology.spans.items()})
-    controls, steps = read_controls(inputs, topology, grid, transformers, branch_rows)
+    controls, steps = read_controls(inputs, topology, grid, transformers, branch_rows, controllers)
     grid = replace(
         grid,
         ac_faults=ac_faults,
@@ -129,6 +133,7 @@ def read_net(
         # This comes last, because the readers above add to it.
         study_faults=tuple(dict.fromkeys(inputs.study_faults)),
     )
+    grid = with_facts(controllers.applied(grid, topology, gen_rows), inputs, topology)
     plan = None
     if candidates:
         first_row = {name: rows.start for name, rows in (gen_rows | branch_rows).items()} | {"storage": 0}
@@ -155,7 +160,7 @@ def read_net(
 def _refuse_unsupported(inputs: InputTables) -> None:
     for table in inputs.filled(UNSUPPORTED_DEVICES):
         remedy = "Take it out of service, or stand in for it with a controllable sgen, an impedance or a dcline"
-        table.refuse(table.in_service, "FACTS and VSC devices are not supported", remedy)
+        table.refuse(table.in_service, "series compensators and VSC devices are not supported", remedy)
     for table in inputs.filled(("load_dc", "source_dc")):
         table.refuse(table.in_service, "DC grids are not supported", "Take it out of service")
 

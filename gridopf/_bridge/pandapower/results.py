@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gridopf._bridge.pandapower.branches import line_rating_ka, line_resistance_ohm_per_km
+from gridopf._bridge.pandapower.facts import facts_results
 from gridopf._bridge.pandapower.input_tables import ElementTable
 from gridopf._bridge.pandapower.reading import ConvertedNet
 from gridopf._bridge.pandapower.topology import WINDINGS
@@ -150,6 +151,8 @@ class _Tables:
                 "vm_internal_pu": inner.vm_pu,
                 "va_internal_degree": inner.va_degree,
             }
+        for table in self.inputs.filled(("svc", "ssc")):
+            tables[table.name] = facts_results(self.grid, solution, table, self.topology)
         if solution.periods.labels is not None:
             self.add_states(tables)
         return tables

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridopf._bridge.pandapower.input_tables import ElementTable, InputTables, ReadingOptions, step_rows
 from gridopf._bridge.pandapower.internals import REJECTIONS, Circuit, Columns, TransformerModel
+from gridopf._bridge.pandapower.splines import Splines
 from gridopf._bridge.pandapower.topology import WINDINGS, NetTopology
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray
 
@@ -84,8 +85,10 @@ def two_winding(inputs: InputTables, topology: NetTopology, base_mva: float, opt
     if "tap2_pos" in trafos:
         columns |= _taps(trafos, live, "tap2", ("hv", "lv"))
     characteristics = _characteristics(inputs, trafos, live, columns, short_circuit)
+    splines = Splines(inputs, trafos, live, short_circuit)
 
-    def convert(some: Columns, _: IntArray, characteristics: pd.DataFrame | None) -> Circuit:
+    def convert(some: Columns, rows: IntArray, characteristics: pd.DataFrame | None) -> Circuit:
+        some = splines.applied(some, rows)
         return TransformerModel(topology.kv, base_mva, characteristics, options).two_winding(some)
 
     return Transformers(inputs, trafos, live, columns, characteristics, 1, convert)
@@ -107,8 +110,10 @@ def three_winding(inputs: InputTables, topology: NetTopology, base_mva: float, o
         columns["loss_side"] = trafos.words("loss_side")
     columns |= short_circuit | _taps(trafos, live, "tap", WINDINGS)
     characteristics = _characteristics(inputs, trafos, live, columns, short_circuit)
+    splines = Splines(inputs, trafos, live, short_circuit)
 
     def convert(some: Columns, rows: IntArray, characteristics: pd.DataFrame | None) -> Circuit:
+        some = splines.applied(some, rows)
         return TransformerModel(topology.kv, base_mva, characteristics, options).three_winding(some, star[rows])
 
     return Transformers(inputs, trafos, live, columns, characteristics, 3, convert)
@@ -150,12 +155,6 @@ def _characteristics(
     inputs: InputTables, elements: ElementTable, live: BoolArray, columns: Columns, short_circuit: Columns
 ) -> pd.DataFrame | None:
     """The rows of the characteristic table that are in use. Adds the columns that refer to them to `columns`."""
-    if "tap_dependency_table" not in elements:
-        elements.refuse(
-            live & elements.flags("tap_dependent_impedance", False),
-            "tap_dependent_impedance uses pandapower 2's spline objects",
-            f"Move the values to net.{_CHARACTERISTICS}",
-        )
     tabled = columns["tap_dependency_table"] = live & elements.flags("tap_dependency_table", False)
     if not tabled.any():
         return None

@@ -18,7 +18,7 @@ from gridopf._formulations.parts import ModelParts
 from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._model.arrays import FloatArray, IntArray, reduce_by
 from gridopf._model.grid import Branches, Grid, Nodes, Shunts
-from gridopf._model.positions import allowed_steps, nearest_rows, step_range, with_positions
+from gridopf._model.positions import allowed_steps, nearest_rows, parallel_groups, step_range, with_positions
 from gridopf._solvers.nlp.restoration import with_soft_limits
 from gridopf._solvers.problem import Point, Problem
 
@@ -43,6 +43,9 @@ class ContinuousControlAcModel(AcModel):
             branches=self._rewired_branches(grid, middle),
             shunts=self._rewired_shunts(grid, first, last),
         )
+        leader = parallel_groups(grid, control)
+        # A twin at the same terminal takes its leader's inner voltage, which keeps their gains equal.
+        self._leader = np.where(self._terminal[leader] == self._terminal, leader, np.arange(control.size))
         super().__init__(rewired, soft, parts)
         self._plain = AcModel(grid, None, parts)
 
@@ -68,11 +71,16 @@ class ContinuousControlAcModel(AcModel):
         self._turned = (AffineExpression.of(inner) - AffineExpression.of(terminal)) * np.broadcast_to(
             ~self._is_shunt, inner.shape
         )
-        (inside, outside), has_room = self._voltages, (gain_max - gain_min > 1e-9).ravel()
-        extension.require_between(inside - outside * gain_min, 0.0, np.where(has_room, np.inf, 0.0))
-        extension.require_between((inside - outside * gain_max)[np.flatnonzero(has_room)], -np.inf, 0.0)
-        turns = np.flatnonzero(np.broadcast_to(~self._is_shunt, inner.shape))
+        leads = np.broadcast_to(self._leader == np.arange(self._leader.size), inner.shape)
+        (inside, outside), has_room = self._voltages, gain_max - gain_min > 1e-9
+        lowest = (inside - outside * gain_min)[np.flatnonzero(leads)]
+        extension.require_between(lowest, 0.0, np.where(has_room, np.inf, 0.0)[leads])
+        extension.require_between((inside - outside * gain_max)[np.flatnonzero(has_room & leads)], -np.inf, 0.0)
+        turns = np.flatnonzero(leads & ~self._is_shunt)
         extension.require_between(self._turned[turns], turn_min.ravel()[turns], turn_max.ravel()[turns])
+        for state in range(0 if leads.all() else 2):
+            own, leading = inner[~leads] + state, inner[:, self._leader][~leads] + state
+            extension.require_zero(AffineExpression.of(own) - AffineExpression.of(leading))
         problem = with_soft_limits(extension.problem(self._intact.network), self._intact.violation_prices())
         return self._with_add_ons(problem)
 

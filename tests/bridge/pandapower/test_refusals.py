@@ -100,14 +100,12 @@ def test_a_missing_column_names_every_row_that_needs_it(net):
     assert str(refusal(net)) == "ward 0: pz_mw is missing or not finite. Fill in a number."
 
 
-def test_facts_and_vsc_devices_in_service():
+def test_tcsc_and_vsc_devices_in_service():
     net = nets.feeder()
-    pp.create_svc(net, 1, 1.0, -10.0, 1.0, 140.0, index=4)
-    pp.create_ssc(net, 1, 0.1, 5.0, index=5)
     pp.create_tcsc(net, 0, 1, 1.0, -10.0, 5.0, 140.0, index=6)
     pp.create_vsc(net, 1, pp.create_bus_dc(net, 30.0), 0.1, 5.0, 0.1, index=7)
     named = {(issue.table, issue.ids) for issue in refusal(net).issues}
-    assert named == {("svc", (4,)), ("ssc", (5,)), ("tcsc", (6,)), ("vsc", (7,))}
+    assert named == {("tcsc", (6,)), ("vsc", (7,))}
 
 
 def test_no_slack():
@@ -153,7 +151,7 @@ def test_line_temperatures_must_be_given():
     )
 
 
-def test_spline_impedances_of_pandapower_2(net):
+def test_spline_impedances_without_a_spline(net):
     net.trafo = net.trafo.drop(columns="tap_dependency_table").assign(tap_dependent_impedance=[True, False, False])
     assert str(refusal(net)).startswith("trafo 0: tap_dependent_impedance")
 
