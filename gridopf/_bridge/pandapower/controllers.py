@@ -22,7 +22,7 @@ from gridopf._model.grid import Grid, VoltageLimits
 _UNREAD = "The net's controllers are not used. Pass controllers=True to read them, or False to drop this note."
 _TAP_TABLES = {"trafo": "trafo", "2W": "trafo", "trafo3w": "trafo3w", "3W": "trafo3w"}
 _INSIDE_BAND_PU = 1e-5  # A discrete controller steps at the very edge of its band, so the optimum keeps this clear.
-_SHARE_OF_TOL = 0.05  # A continuous controller ends far nearer to its set point than its `tol` demands.
+_AROUND_SET_POINT_PU = 3e-5  # With none, the solve at a given position would have more equations than unknowns.
 
 
 class _Regulator(NamedTuple):
@@ -90,8 +90,8 @@ class Controllers:
         if side not in WINDINGS or f"{side}_bus" not in table:
             raise UnusableError(f"its side is none of a {table.name}")
         if stepless:
-            middle, room = record.numbers("vm_set_pu", rows.size), _SHARE_OF_TOL * record.numbers("tol", rows.size)
-            lower, upper = middle * (1 - room), middle * (1 + room)
+            middle = record.numbers("vm_set_pu", rows.size)
+            lower, upper = middle - _AROUND_SET_POINT_PU, middle + _AROUND_SET_POINT_PU
         else:
             lower = record.numbers("vm_lower_pu", rows.size) + _INSIDE_BAND_PU
             upper = record.numbers("vm_upper_pu", rows.size) - _INSIDE_BAND_PU

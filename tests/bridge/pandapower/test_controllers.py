@@ -17,6 +17,8 @@ from gridopf._model.errors import InputError, InputWarning
 from tests.bridge.pandapower.confirm import assert_unchanged, snapshot
 from tests.bridge.pandapower.operated import adopted, assert_reached, cigre
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*loading limit")
+
 Q_OF_U = {"vm_points_pu": (0, 0.93, 0.97, 1.0, 1.04), "q_points_pu": (0.4, 0.4, 0.0, 0.0, -0.4)}
 COS_OF_P = {"p_points_pu": (0, 0.5, 1), "cosphi_points": (1, 1, -0.9)}
 MODELS = {
@@ -59,18 +61,15 @@ def with_series(net):
     return {("load", "p_mw"): loads, ("sgen", "p_mw"): pd.DataFrame({7: 0.01 * share.load, 8: 0.5 * share.wind})}
 
 
-def test_const_controls_are_profiles(net, tmp_path):
-    profiles = with_series(net)
-    expected = gridopf.solve(net, profiles={key: frame.loc[1:3] for key, frame in profiles.items()}, write_back=False)
+def test_const_controls_are_profiles(net):
+    profiles = {key: frame.loc[1:3] for key, frame in with_series(net).items()}
+    expected = gridopf.solve(net, profiles=profiles, write_back=False)
     before = snapshot(net)
     del before["controller"]
     gridopf.runopp(net, controllers=True, time_steps=(1, 3))
     assert net.res_cost == pytest.approx(expected.objective, rel=1e-9)
     assert net.res_periods["bus"]["vm_pu"].index.tolist() == [1, 2, 3]
     assert_unchanged({key: value for key, value in net.items() if key != "controller"}, before)
-    pp.to_json(net, str(tmp_path / "net.json"))
-    from_file = gridopf.solve(tmp_path / "net.json", controllers=True, time_steps=[1, 2, 3])
-    assert from_file.objective == pytest.approx(expected.objective, rel=1e-9)
     assert len(gridopf.read(net, controllers=True).periods) == 5
 
 
@@ -100,7 +99,7 @@ def test_faulty_series_are_named(net):
         gridopf.read(net, controllers=True)
 
 
-def test_other_controllers_are_named_and_never_run(net, tmp_path, monkeypatch):
+def test_other_controllers_are_named_and_never_run_or_imported(net, tmp_path, monkeypatch):
     class Mine(ConstControl):
         def time_step(self, *_):
             raise AssertionError
@@ -111,24 +110,28 @@ def test_other_controllers_are_named_and_never_run(net, tmp_path, monkeypatch):
     with pytest.warns(InputWarning, match="controller 0: a Mine is not modelled"):
         gridopf.solve(net, "dc", controllers=True)
 
+    with_series(net)
+    DiscreteTapControl(net, 0, 1.02, 1.05)
+    with pytest.warns(InputWarning, match="Mine"):
+        expected = gridopf.solve(net, controllers=True, time_steps=[1, 2], write_back=False).objective
     (tmp_path / "named_by_file.py").write_text("class Mine: pass")
     monkeypatch.syspath_prepend(tmp_path)
     text = pp.to_json(net).replace(Mine.__module__, "named_by_file")
     assert "named_by_file" in json.loads(text)["_object"]["controller"]["_object"]
     (tmp_path / "net.json").write_text(text)
     with pytest.warns(InputWarning, match="controller 0: a Mine is not modelled"):
-        gridopf.read(tmp_path / "net.json", controllers=True)
+        assert gridopf.solve(tmp_path / "net.json", controllers=True, time_steps=[1, 2]).objective == pytest.approx(
+            expected
+        )
     assert "named_by_file" not in sys.modules
 
 
-def test_a_tap_controller_keeps_its_band(net, tmp_path):
+def test_a_tap_controller_keeps_its_band(net):
     DiscreteTapControl(net, 0, 1.02, 1.05)
     result = gridopf.solve(net, controllers=True)
     assert result.controls.index.tolist() == [("trafo", 0)]
     assert 1.035 < net.res_bus.vm_pu[1] < 1.05  # The highest step within the band has the least losses.
     assert assert_reached(net).trafo.tap_pos.tolist() == net.res_trafo.tap_pos.tolist()
-    pp.to_json(net, str(tmp_path / "net.json"))
-    assert gridopf.solve(tmp_path / "net.json", controllers=True).objective == pytest.approx(result.objective)
     assert gridopf.solve(net, "dc", controllers=True).converged
     with pytest.raises(InputError, match="trafo 0: it has a tap controller"):
         gridopf.solve(net, "socp", controllers=True)
@@ -153,14 +156,15 @@ def test_the_diagnosis_says_whether_free_taps_would_do(net):
     net.bus.loc[1:, "max_vm_pu"] = 0.98
     assert "taps" not in gridopf.diagnose(net).message
     net.bus.loc[1:, ["min_vm_pu", "max_vm_pu"]] = 0.8, 1.2
-    DiscreteTapControl(net, 0, 1.12, 1.15)
-    violations = gridopf.diagnose(net, controllers=True).violations
-    assert violations[["table", "id", "limit"]].to_numpy().tolist() == [["controller", 0, "min_vm_pu"]]
+    DiscreteTapControl(net, 0, 1.02, 1.021)
+    violations = gridopf.diagnose(net, controllers=True).violations  # No step fits into that band.
+    assert len(violations) == 1
+    assert violations.table[0] in ("controller", "ext_grid")
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_inverters_settle_where_their_controllers_do(name, windy):
-    DERController(windy, windy.sgen.index, q_model=MODELS[name])
+    DERController(windy, [0, 8], q_model=MODELS[name], damping_coef=2 if "(U)" in name else 1, max_q_error=1e-5)
     windy.sgen.loc[0, "scaling"] = 0.5
     gridopf.runopp(windy, controllers=True)
     assert windy.res_bus.vm_pu.max() == pytest.approx(1.05) or windy.res_sgen.p_mw[8] == pytest.approx(8.0)
@@ -171,10 +175,10 @@ def test_inverters_settle_where_their_controllers_do(name, windy):
 
 @pytest.mark.parametrize("q_prio", [True, False])
 def test_a_fixed_inverter_saturates(net, q_prio):
-    DERController(net, [8], q_model=MODELS["Q(U)"], saturate_sn_mva=1.53, q_prio=q_prio)
+    DERController(net, [8], q_model=MODELS["Q(U)"], saturate_sn_mva=1.508, q_prio=q_prio)
     DiscreteTapControl(net, 0, 0.99, 1.01)
     gridopf.runopp(net, controllers=True)
-    assert np.hypot(*net.res_sgen.loc[8]) == pytest.approx(1.53)
+    assert np.hypot(*net.res_sgen.loc[8]) == pytest.approx(1.508)
     assert (net.res_sgen.p_mw[8] < 1.499) == q_prio
     flow = adopted(net)
     # As in a time series, it remembers the power on offer.

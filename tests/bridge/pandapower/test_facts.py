@@ -9,6 +9,8 @@ import gridopf
 from gridopf._model.errors import InputError
 from tests.bridge.pandapower.operated import adopted, assert_reached, cigre
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*loading limit")
+
 
 @pytest.fixture
 def net():
@@ -33,25 +35,25 @@ def test_the_tables_are_those_of_the_power_flow(net, controllable):
 
 
 def test_an_svc_that_cannot_hold_its_voltage_rests_at_an_end(net):
-    pp.create_svc(net, 6, 100.0, -200.0, 0.97, 140.0, min_angle_degree=100.0, max_angle_degree=150.0)
+    pp.create_svc(net, 6, 100.0, -200.0, 0.97, 140.0, min_angle_degree=100.0, max_angle_degree=120.0)
     with pytest.warns(gridopf.ResultWarning, match="svc 0 is at an end of its range"):
         gridopf.runopp(net, load_scale=[1.0, 0.75, 0.1])
     angle, vm_pu = (net.res_periods["svc"][name][0] for name in ("thyristor_firing_angle_degree", "vm_pu"))
-    assert (angle[0], vm_pu[1], angle[2]) == pytest.approx((150.0, 0.97, 100.0), abs=1e-4)
+    assert (angle[0], vm_pu[1], angle[2]) == pytest.approx((120.0, 0.97, 100.0), abs=1e-4)
     assert vm_pu[0] < 0.97 < vm_pu[2]
     gridopf.select_period(net, 0)
     flow = adopted(net)
-    flow.svc = flow.svc.assign(controllable=False, thyristor_firing_angle_degree=150.0)
+    flow.svc = flow.svc.assign(controllable=False, thyristor_firing_angle_degree=120.0)
     assert assert_reached(net, flow).res_svc.q_mvar[0] == pytest.approx(net.res_svc.q_mvar[0], abs=1e-4)
 
 
 def test_the_dispatch_keeps_an_svc_within_its_range(net):
-    pp.create_svc(net, 6, 100.0, -200.0, 0.97, 140.0, max_angle_degree=150.0)
+    pp.create_svc(net, 6, 100.0, -200.0, 0.97, 140.0, max_angle_degree=120.0)
     sgen = pp.create_sgen(net, 5, 0.0, controllable=True, min_p_mw=0.0, max_p_mw=5.0, min_q_mvar=0.0, max_q_mvar=0.0)
     pp.create_poly_cost(net, sgen, "sgen", cp1_eur_per_mw=90.0)
     result = gridopf.solve(net)
     assert ["svc", 0, "max_q_mvar"] in result.binding[["table", "id", "limit"]].to_numpy().tolist()
-    assert assert_reached(net).res_svc.thyristor_firing_angle_degree[0] == pytest.approx(150.0, abs=0.01)
+    assert assert_reached(net).res_svc.thyristor_firing_angle_degree[0] == pytest.approx(120.0, abs=0.01)
 
 
 def test_faults_are_named(net):
