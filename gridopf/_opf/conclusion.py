@@ -18,6 +18,7 @@ from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._model.windows import grid_in
 from gridopf._opf.diagnosis.causes import unbounded_units
+from gridopf._opf.diagnosis.free_taps import with_tap_advice
 from gridopf._opf.diagnosis.least_changes import describe_changes, diagnose_failure, with_unsurvivable
 from gridopf._opf.diagnosis.wording import element, listed, when
 from gridopf._opf.failure import LOST_FEASIBLE_POINT, Failure
@@ -60,6 +61,7 @@ def error_for(grid: Grid, priced: Grid, task: Task, failure: Failure, started: f
     if failure.finished is not None:
         finished = _result(grid_in(grid, slice(failure.first_period)), task, failure.finished, started)
     if diagnosis is not None:
+        diagnosis = with_tap_advice(diagnosis, failure.grid or priced, task, solve)
         diagnosis = replace(diagnosis, notes=result.notes)
         return Infeasible(diagnosis.message, replace(result, _diagnosis=diagnosis), diagnosis, finished)
     return NotSolved(f"The {failure.solver} solver found no optimum{failure.where}: {reason}.", result, finished)

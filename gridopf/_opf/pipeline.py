@@ -20,10 +20,12 @@ from gridopf._opf.objectives import with_objective
 from gridopf._opf.options import Options
 from gridopf._opf.preparation import check_task, prepared
 from gridopf._opf.stages.commitment import commit_units
+from gridopf._opf.stages.compensators import saturate_compensators
 from gridopf._opf.stages.controls import choose_positions
 from gridopf._opf.stages.dented_curves import choose_curve_parts
 from gridopf._opf.stages.exclusive_storage import keep_storage_one_way
 from gridopf._opf.stages.periods import split_periods
+from gridopf._opf.stages.q_curves import follow_q_curves
 from gridopf._opf.stages.security import secure_against_outages
 from gridopf._opf.stages.soft_limits import soften_if_infeasible
 from gridopf._opf.stages.whole_units import choose_whole_units
@@ -38,6 +40,8 @@ STAGES: tuple[Callable[..., Answer], ...] = (
     split_periods,  # All periods at once, each apart, or in rolling windows.
     soften_if_infeasible,  # Hard limits first, and under `soft` again with limits that give way.
     choose_curve_parts,  # Solve on the hulls of dented capability curves, and branch where a unit leaves its curve.
+    follow_q_curves,  # Put the units that have a local controller on its curve.
+    saturate_compensators,  # Let an svc that cannot hold its voltage rest at an end of its range.
     secure_against_outages,  # Screen the contingencies, add those that break a limit, and solve again.
     keep_storage_one_way,  # Under `exclusive_storage`, decide where storage charges and where it discharges.
     choose_whole_units,  # Decide how many modules and circuits to build, and fix that.

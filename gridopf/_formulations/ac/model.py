@@ -9,6 +9,7 @@ import numpy as np
 
 from gridopf._formulations.ac.add_ons import AddOn, Applied
 from gridopf._formulations.ac.per_unit import PerUnitNetwork
+from gridopf._formulations.ac.q_curves import FollowedCurves
 from gridopf._formulations.ac.start import first_voltages
 from gridopf._formulations.answer import Answer, read_limits
 from gridopf._formulations.devices.model import Dispatch
@@ -24,7 +25,7 @@ from gridopf._solvers.problem import Point, Problem
 
 _OFF_LIMIT = 1e-3  # In solver units. An interior point ends near a binding limit, never exactly on it.
 
-ADD_ONS: tuple[Callable[[PerUnitNetwork, ScaledProgram], AddOn | None], ...] = ()
+ADD_ONS: tuple[Callable[[PerUnitNetwork, ScaledProgram], AddOn | None], ...] = (FollowedCurves.of,)
 """Each gives its add-on, or None for a grid that has no use for it."""
 
 

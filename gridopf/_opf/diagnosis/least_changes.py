@@ -118,6 +118,7 @@ def _relaxation_fails(grid: Grid, task: Task) -> bool:
     if (
         not task.method.nonconvex
         or task.chosen_controls(grid).size
+        or len(grid.q_curves) + len(grid.compensators)  # Their stages change the limits that the relaxation would see.
         or not (task.options.certify or len(grid.nodes) * len(grid.periods) <= _PROOF_NODES)
     ):
         return False
