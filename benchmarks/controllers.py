@@ -82,8 +82,9 @@ def hosting(net: Any) -> None:
         pp.runpp(case, numba=False, run_control=len(case.controller) > 0, max_iter=100)
         error_pu = np.abs(case.res_bus.vm_pu.to_numpy() - result.bus.vm_pu.to_numpy()).max()
         print(
-            f"Hosting at bus {bus}, {name}: {row.capacity_mw:.3f} MW, stopped by {row.limit}. runpp: voltages within "
-            f"{error_pu:.0e} pu, at most {case.res_bus.vm_pu.max():.4f} pu and {case.res_line.loading_percent.max():.1f} %"
+            f"Hosting at bus {bus}, {name}: {row.capacity_mw:.3f} MW, stopped by {row.limit}. "
+            f"runpp: voltages within {error_pu:.0e} pu, at most {case.res_bus.vm_pu.max():.4f} pu "
+            f"and {case.res_line.loading_percent.max():.1f} %"
         )
 
 

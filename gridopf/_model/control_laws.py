@@ -10,7 +10,7 @@ from gridopf._model.operation import COS_OF_P, Q_OF_V, QCurves
 
 SHARP = 1e-12  # As a rounding of corners, it leaves them as they are.
 P_ROOM = 0.1  # Of its rating: how far the P limits of a unit that saturates are moved out, so that they never bind.
-_COS_PER_WIDTH = 0.02  # Q rises as the root of 1 − cos φ, so that corner is rounded over a much shorter stretch.
+_COS_PER_WIDTH = 0.02  # Q rises as the root of 1 − cos φ, so along P that corner is rounded much more tightly.
 
 
 class ControlLaws:
@@ -21,6 +21,7 @@ class ControlLaws:
         self.kind, self.rated_mva = curves.kind[first], curves.rated_mva[first]
         self.most = curves.max_s_mva[first] / self.rated_mva
         self.lowers_p = np.isfinite(self.most) & curves.q_first[first]
+        self.rounding = float(curves.rounding.max(initial=0.0))
         self.first_y, place = curves.y[first], np.arange(len(curves)) - first[self.owner]
         # A curve is its first value, plus a ramp at each point by which the slope changes there.
         goes_on = np.diff(self.owner) == 0
@@ -37,7 +38,9 @@ class ControlLaws:
         q = along.through(*((self._bend * part).sum(axis=0) for part in ramp(along.value - self._corner, width)))
         q = q + self.first_y
         if (by_cos := self.kind != Q_OF_V).any():
-            q = (_tan_phi(q * by_cos.astype(float), _COS_PER_WIDTH * width) * p).where(by_cos, q)
+            q = (
+                _tan_phi(q * by_cos.astype(float), np.where(self.kind == COS_OF_P, _COS_PER_WIDTH, 1.0) * width) * p
+            ).where(by_cos, q)
         return self._saturated(p, q, width) if np.isfinite(self.most).any() else (p, q)
 
     def _saturated(self, p: Jet, q: Jet, width: float) -> tuple[Jet, Jet]:
@@ -52,7 +55,7 @@ class ControlLaws:
         return p.at_most(left**0.5, 10 * width).where(self.lowers_p, p), q
 
 
-def _tan_phi(y: Jet, width: float) -> Jet:
+def _tan_phi(y: Jet, width: FloatArray) -> Jet:
     """Q / P from 1 − abs(cos φ) with the sign of Q."""
     size = (y * y + width**2) ** 0.5
     return y * ((size * -1.0 + 2.0) * size**-1.0) ** 0.5 * (size * -1.0 + 1.0) ** -1.0

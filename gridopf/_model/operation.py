@@ -116,6 +116,8 @@ class QCurves(Table):
     """The voltage in pu, or P as a share of `rated_mva`."""
     y: FloatArray = field(default_factory=no_values)
     """Q as a share of `rated_mva`, or 1 − abs(cos φ) with the sign of Q."""
+    rounding: FloatArray = field(default_factory=no_values)
+    """Zero, or for a first rough solve the stretch of `x` over which the corners are rounded."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

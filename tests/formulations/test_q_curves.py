@@ -5,15 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 import gridopf
-from gridopf._formulations.ac import q_curves
 from gridopf._formulations.ac.model import AcModel
 from gridopf._model.operation import COS_OF_P, COS_OF_V, Q_OF_V, QCurves
 from gridopf._solvers.problem import Blocks
 from tests import cases
 
 
-def test_derivatives_match_central_differences(monkeypatch):
-    monkeypatch.setattr(q_curves, "ROUNDING_PU", 0.05)  # So wide that the point lies on the rounded corners.
+def test_derivatives_match_central_differences():
     grid = gridopf.read(cases.two_buses(gens=[cases.gen(1), *[cases.gen(2)] * 4], costs=[cases.polynomial(1, 0)] * 5))
     curves = QCurves(
         unit=np.repeat([1, 2, 3, 4], 3),
@@ -23,6 +21,7 @@ def test_derivatives_match_central_differences(monkeypatch):
         q_first=np.full(12, True),
         x=np.tile([0.9, 1.0, 1.1], 4),
         y=np.tile([0.3, 0.1, -0.4], 4),
+        rounding=np.full(12, 0.05),  # So wide that the point lies on the rounded corners.
     )
     network, random = AcModel(replace(grid, q_curves=curves)).cold_problem().network, np.random.default_rng(0)
     size, limits = network.lower.size, network.limit_edge.size

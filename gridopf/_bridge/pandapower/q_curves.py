@@ -114,6 +114,7 @@ def with_q_curves(grid: Grid, inverters: list[InverterControl], sgens: ElementTa
                 q_first=np.full(rows.size * points, inverter.q_first),
                 x=np.tile(inverter.x, rows.size),
                 y=inverter.y[own].ravel(),
+                rounding=np.zeros(rows.size * points),
             )
         )
     curves = QCurves._concat(parts)

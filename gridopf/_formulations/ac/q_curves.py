@@ -69,7 +69,7 @@ class CurveNetwork:
         edges[:, 0, 1], own[:, 0, 0] = curvature[0, 1], curvature[1, 1]
 
     def _powers(self, x: FloatArray) -> tuple[Jet, Jet]:
-        p, q = self._laws.powers(x[2 * self._bus + 1], x[2 * self._own], ROUNDING_PU)
+        p, q = self._laws.powers(x[2 * self._bus + 1], x[2 * self._own], self._laws.rounding or ROUNDING_PU)
         return p * self._size, q * self._size
 
 

@@ -265,7 +265,9 @@ class DiscreteControlSearch:
             tap_cost = (options.tap_cost or 0.0) * moves.sum(axis=1, keepdims=True)
         grid = with_positions(self._grid, position)
         try:
-            answer = self._inner(grid, self._quick)
+            # A regulator's set point leaves so little room that a direct run often misses it.
+            is_tight = len(grid.regulated_taps) and self._continuous.any()
+            answer = self._inner(grid, self._task if is_tight else self._quick)
         except Failure as failure:
             self._iterations += failure.iterations
             return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,11 @@ from gridopf._model.control_laws import P_ROOM, SHARP, ControlLaws
 from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import CapabilityLimits, Grid
 from gridopf._model.operation import COS_OF_P, Q_OF_V
+from gridopf._opf.failure import Failure
 from gridopf._opf.task import Solve, Task
+
+_ROUGH = 0.05  # Of a unit's rating. Corners that are rounded this widely do not slow the solver.
+_OFF_CUSP = 1e-4  # Of a unit's rating: clear of the rounding in the exact solve, and too little to matter.
 
 
 def follow_q_curves(grid: Grid, task: Task, inner: Solve) -> Answer:
@@ -21,7 +26,30 @@ def follow_q_curves(grid: Grid, task: Task, inner: Solve) -> Answer:
         return inner(grid, task)
     is_live = grid.gens.in_service[grid.q_curves.unit]
     grid = replace(grid, q_curves=grid.q_curves._map(lambda column: column[is_live]))
-    return inner(_on_curves(grid, task) if is_live.any() else grid, task)
+    grid = _on_curves(grid, task) if is_live.any() else grid
+    curves = grid.q_curves
+    if (curves.kind == COS_OF_P).any() and not (task.soft_limits and task.soft_limits.only):
+        # Where cos φ leaves 1, Q is infinitely steep in P. A rough solve says on which side of that each unit runs.
+        with suppress(Failure):
+            rough = inner(replace(grid, q_curves=replace(curves, rounding=np.full(len(curves), _ROUGH))), task)
+            answer = inner(_between_cusps(grid, rough.solution.gens.p_mw), task)
+            return replace(answer, iterations=answer.iterations + rough.iterations)
+    return inner(grid, task)
+
+
+def _between_cusps(grid: Grid, p_mw: FloatArray) -> Grid:
+    """The grid whose units with a cos φ(P) keep to the smooth stretch of their curve that holds `p_mw`."""
+    gens, curves = grid.gens, grid.q_curves
+    goes_on = (np.diff(curves.unit) == 0) & (curves.kind[1:] == COS_OF_P)
+    point = np.flatnonzero(goes_on & (curves.y[:-1] * curves.y[1:] <= 0) & (np.diff(curves.y) != 0))
+    unit, rated_mva = curves.unit[point], curves.rated_mva[point]
+    cusp_mw = rated_mva * (curves.x[point] - curves.y[point] * np.diff(curves.x)[point] / np.diff(curves.y)[point])
+    is_above = p_mw[:, unit] > cusp_mw
+    from_mw = np.where(is_above, cusp_mw + _OFF_CUSP * rated_mva, -np.inf)
+    to_mw = np.where(is_above, np.inf, cusp_mw - _OFF_CUSP * rated_mva)
+    lower = np.clip(reduce_by(np.maximum, from_mw, unit, len(gens), -np.inf), gens.p_min_mw, gens.p_max_mw)
+    upper = np.clip(reduce_by(np.minimum, to_mw, unit, len(gens), np.inf), lower, gens.p_max_mw)
+    return replace(grid, gens=replace(gens, p_min_mw=lower, p_max_mw=upper))
 
 
 def _on_curves(grid: Grid, task: Task) -> Grid:

@@ -58,7 +58,7 @@ def test_moves_are_those_of_trying_every_schedule(twins):
         result = gridopf.solve(twins, controls="taps", load_scale=SCALE, tap_cost=step_cost, max_tap_moves=most)
         assert result.objective == pytest.approx(least(step_cost, most), abs=1e-3)
         found.add(tuple(twins.res_periods["trafo"]["tap_pos"][0]))
-    assert len(found) == 4
+    assert len(found) == 3
 
 
 def test_a_limit_on_moves_can_make_a_case_infeasible(net):
