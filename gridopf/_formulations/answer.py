@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gridopf._formulations.devices.model import Dispatch
+from gridopf._formulations.inverter_limits import add_inverter_violations, inverters_binding
 from gridopf._formulations.limits import Violations, binding_limits
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._model.arrays import FloatArray, no_values
@@ -62,11 +63,16 @@ def read_limits(
 ) -> Answer:
     """The answer for a solution: its binding and violated limits. ED has none of the `network`'s."""
     grid = as_planned(grid, solution)
-    binding = binding_limits(grid, solution, scaled.at_prices_of(dispatch), dispatch)
+    near, inverters = scaled.at_prices_of(dispatch), scaled.devices.inverters
+    binding = binding_limits(grid, solution, near, dispatch)
+    if inverters:
+        binding = LimitRows.join([binding, *inverters_binding(inverters, near, dispatch)])
     if scaled.soft is None:
         return Answer(solution, binding)
     broken = Violations(grid, scaled)
     if network:
         broken.add_network(solution)
     broken.add_devices(dispatch)
+    if inverters:
+        add_inverter_violations(broken, inverters, dispatch)
     return Answer(solution, binding, broken.rows, broken.penalty)

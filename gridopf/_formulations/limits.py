@@ -11,12 +11,13 @@ from gridopf._model.arrays import OFF, BoolArray, FloatArray, Labels, at
 from gridopf._model.expansion import QUANTITIES
 from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
+from gridopf._model.linear_terms import CONSTRAINT
 from gridopf._model.solution import Solution
 
 _NEAR = 1e-3  # In solver units. A larger multiplier always binds; a smaller one only if the margin is below this too.
 _LEAST_MULTIPLIER = 1e-6  # A smaller multiplier is within the default `tol` of zero.
 _SIDES = (-1, "min"), (1, "max")
-_SETTABLE = ("p_mw", "q_mvar", "vm_pu", "e_mwh", "supply_mw", "supply_mvar")
+_SETTABLE = ("p_mw", "q_mvar", "vm_pu", "e_mwh", "supply_mw", "supply_mvar", "value")
 
 
 def binding_limits(grid: Grid, solution: Solution, scaled: ScaledProgram, dispatch: Dispatch) -> LimitRows:
@@ -37,12 +38,13 @@ def band_binding(
     upper: FloatArray,
     dual: FloatArray,
     scaled: ScaledProgram,
+    unit: FloatArray | float = 1.0,
 ) -> list[LimitRows]:
-    """The limits on some powers that bind."""
+    """The limits on some powers that bind. Each MW is `unit` in the user's terms."""
     found = []
     for (side, name), bound in zip(_SIDES, (lower, upper), strict=True):
         binding = np.isfinite(bound) & binds(side * (bound - value) / scaled.base_mva, -side * dual / scaled.price)
-        found.append(_rows(labels, f"{name}_{quantity}", binding, bound, dual))
+        found.append(rows_where(labels, f"{name}_{quantity}", binding, bound * unit, dual / unit))
     return found
 
 
@@ -51,7 +53,10 @@ def binds(margin: FloatArray, multiplier: FloatArray) -> BoolArray:
     return (multiplier > _NEAR) | ((multiplier > np.maximum(margin, _LEAST_MULTIPLIER)) & (margin < _NEAR))
 
 
-def _rows(labels: Labels, limit: str, binding: BoolArray, value: FloatArray, shadow_price: FloatArray) -> LimitRows:
+def rows_where(
+    labels: Labels, limit: str, binding: BoolArray, value: FloatArray, shadow_price: FloatArray
+) -> LimitRows:
+    """The rows for a mask over periods and elements."""
     if not binding.any():
         return LimitRows.join()
     period, element = np.nonzero(binding)
@@ -70,8 +75,17 @@ def _devices(scaled: ScaledProgram, dispatch: Dispatch) -> list[LimitRows]:
         free = free & (lower < upper)
     lower, upper = np.where(free, lower, -np.inf), np.where(free, upper, np.inf)
     found = []
+    if inverters := scaled.devices.inverters:
+        lower[inverters.q[inverters.bounds_q[0]]], upper[inverters.q[inverters.bounds_q[1]]] = -np.inf, np.inf
     for group in scaled.devices.named:
-        if scaled.free[at := group.variables].any():
+        at = group.variables
+        if CONSTRAINT in group.labels.table[:1]:  # The user's own is of interest even if its limits are equal.
+            dual = dispatch.bound_duals[at]
+            held = ~free[at] & binds(0 * dual, np.abs(dual) / scaled.price)
+            found.append(
+                rows_where(group.labels, group.quantity, held, program.lower[at] * group.unit, dual / group.unit)
+            )
+        if group.reported and scaled.free[at].any():
             found += band_binding(
                 group.labels,
                 group.quantity,
@@ -80,6 +94,7 @@ def _devices(scaled: ScaledProgram, dispatch: Dispatch) -> list[LimitRows]:
                 upper[at],
                 dispatch.bound_duals[at],
                 scaled,
+                group.unit,
             )
     return found
 
@@ -92,13 +107,13 @@ def _branches(grid: Grid, solution: Solution, scaled: ScaledProgram) -> list[Lim
         saving = sum(np.where(dual < 0, -dual * rating_mva / 100, 0.0) for dual, rating_mva in ends) + 0 * duals.angle
         margin = 1 - solution.loading_percent(branches) / limit
         binding = binds(margin, saving * limit / scaled.cost_unit)
-    found.append(_rows(branches.labels, "max_loading_percent", binding, limit, saving))
+    found.append(rows_where(branches.labels, "max_loading_percent", binding, limit, saving))
 
     angle = solution.angle_difference_rad
     for (side, name), bound in zip(_SIDES, (branches.angle_min_rad, branches.angle_max_rad), strict=True):
         binding = np.isfinite(bound) & binds(side * (bound - angle), -side * duals.angle / scaled.cost_unit)
         found.append(
-            _rows(branches.labels, f"{name}_angle_degree", binding, np.degrees(bound), np.radians(duals.angle))
+            rows_where(branches.labels, f"{name}_angle_degree", binding, np.degrees(bound), np.radians(duals.angle))
         )
     return found
 
@@ -115,7 +130,7 @@ def _voltages(grid: Grid, solution: Solution, cost_unit: float) -> list[LimitRow
         first = np.unique((period * len(grid.nodes) + limits.node[row])[tightest_first], return_index=True)[1]
         binding = np.zeros(vm_pu.shape, bool)
         binding[period[tightest_first[first]], row[tightest_first[first]]] = True
-        found.append(_rows(limits.labels, f"{name}_vm_pu", binding, value, dual))
+        found.append(rows_where(limits.labels, f"{name}_vm_pu", binding, value, dual))
     return found
 
 
@@ -137,17 +152,44 @@ class Violations:
         """Add the violations of the devices' named limits."""
         devices = self._scaled.devices
         for group in devices.named:
-            if group.kind:
+            if group.kind and group.reported:
                 band = devices.program.lower[group.variables], devices.program.upper[group.variables]
-                self.add_powers(group.labels, group.quantity, group.kind, dispatch.values[group.variables], *band)
+                value = dispatch.values[group.variables]
+                self.add_powers(group.labels, group.quantity, group.kind, value, *band, group.unit)
 
     def add_powers(
-        self, labels: Labels, quantity: str, kind: str, value: FloatArray, lower: FloatArray, upper: FloatArray
+        self,
+        labels: Labels,
+        quantity: str,
+        kind: str,
+        value: FloatArray,
+        lower: FloatArray,
+        upper: FloatArray,
+        unit: FloatArray | float = 1.0,
     ) -> None:
         """Add the violations of some limits on powers or energies. A shed load pays for its P alone."""
         hours = self._weight_h.sum(keepdims=True) if quantity in QUANTITIES.values() else self._weight_h
         weight = (1.0 if quantity == "total" else hours) * (kind != "load" or quantity == "p_mw")
-        self._band(labels, quantity, kind, value, lower, upper, self._noise * self._scaled.typical_mw, weight)
+        noise = self._noise * self._scaled.typical_mw * unit
+        self._band(labels, quantity, kind, value * unit, lower * unit, upper * unit, noise, weight / unit)
+
+    def add_excess(
+        self,
+        labels: Labels,
+        limit: str,
+        excess_mw: FloatArray,
+        size_mw: FloatArray,
+        value: FloatArray,
+        needed: FloatArray,
+    ) -> None:
+        """Add the violations of a limit on units of this size, which is in other terms than its excess."""
+        broken = excess_mw > self._noise * np.maximum(self._scaled.typical_mw, size_mw)
+        period, element = where = np.nonzero(broken)
+        if period.size and (soft := self._scaled.soft):
+            limits = np.broadcast_to(value, broken.shape)[where]
+            self._parts.append(LimitRows.of(labels[element], limit, period, limits, needed[where]))
+            if np.isfinite(soft.of("generator")):
+                np.add.at(self.penalty, period, soft.of("generator") * excess_mw[where] * self._weight_h[period, 0])
 
     def add_network(self, solution: Solution) -> None:
         """Add the violations of flow, angle and voltage limits."""

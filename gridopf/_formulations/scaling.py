@@ -45,13 +45,15 @@ class ScaledProgram:
         if devices.capacities.variables.size:
             devices.capacities.guess(full, guess.u, self.typical_mw)
             self.price += 0.0 if soft and soft.only else devices.capacities.typical_price()
+        of_network = devices.functions.typical_price if devices.functions and not (soft and soft.only) else 0.0
+        self.price += of_network
         u = guess.u[self.free]
         self.base_mva = 1.0 if in_mw else self.typical_mw
         reduced = full.restricted(self.free)
         if soft:
             hours = np.maximum(devices.weight_h, 1e-9)
             slope = np.abs(guess.slope) / np.maximum(devices.hours(of_capacity=hours.sum()), 1e-9)
-            dearest = float(slope[self.free].max(initial=0.0))
+            dearest = float(slope[self.free].max(initial=of_network / hours.mean()))
             self.soft = soft.resolved(self.typical_mw, dearest or 1.0)
             self.price = self.soft.price(self.price / float(hours.mean())) * float(hours.mean())
             violation_slack = self._violation_slacks = violation_slacks(devices, full, self.soft)
@@ -62,13 +64,19 @@ class ScaledProgram:
 
         self.rows = np.abs(reduced.rhs) > ROUNDING * self.typical_mw
         self.rows[reduced.matrix.indices] = self.rows[:balance_rows] = True
+        if devices.functions:
+            self.rows[devices.functions.network.row] = True
         self.cost_unit = self.base_mva * self.price
         self.program = reduced.with_rows(self.rows).scaled(self.base_mva, self.price)
         self.guess = u / self.base_mva
 
     def at_prices_of(self, dispatch: Dispatch) -> ScaledProgram:
         """For telling which limits bind: with a unit of price nearer to an answer's own, if that is far off."""
-        own = max(float(np.sqrt(np.mean(dispatch.row_duals**2))), self.program.least_price * self.price)
+        return self.at_multipliers(dispatch.row_duals)
+
+    def at_multipliers(self, row_duals: FloatArray) -> ScaledProgram:
+        """The same, from the rows' multipliers in the user's units."""
+        own = max(float(np.sqrt(np.mean(row_duals**2))), self.program.least_price * self.price)
         near = copy.copy(self)
         near.price = float(np.clip(self.price, own / _PRICE_SPAN, own * _PRICE_SPAN))
         near.cost_unit = self.base_mva * near.price
@@ -105,6 +113,10 @@ class ScaledProgram:
         matrix = AffineExpression.of(np.arange(free.size)).summed(free, self.free.size).matrix[:, : free.size]
         matrix = sp.hstack([matrix, self._violation_slacks.adds], format="csr") if self._violation_slacks else matrix
         return AffineExpression(matrix, np.where(self.free, 0.0, self._full.lower) / self.base_mva)[variables]
+
+    def row_numbers(self, rows: IntArray) -> IntArray:
+        """Where some rows of the devices' program are in this one."""
+        return np.asarray(np.cumsum(self.rows)[rows] - 1)
 
     def penalty(self, kind: str, period: IntArray) -> FloatArray:
         """The penalty per solver unit of violation in each of some periods; infinite while limits are hard."""

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from gridopf._model.grid import Grid
     from gridopf._model.solution import Solution
 
+CONSTRAINT = "constraint"
+"""The table of a user's constraint in lists of limits."""
 FLOWS = ("p_from", "q_from", "p_to", "q_to")
 """The quantities of branches. "vm" is one of buses, "level" of reservoirs, and "link_p" of links."""
 REACTIVE = ("gens_q", "loads_q", "storage_q", "q_from", "q_to", "vm")
@@ -115,5 +117,6 @@ def network_cost(grid: Grid, solution: Solution) -> float:
         distance = reduce_by(np.add, terms.values(grid, solution), terms.function, len(deviations)) - deviations.target
         total += float(grid.periods.cost_weight_h @ distance**2 @ deviations.weight)
     if grid.loading_price is not None:
-        total += grid.loading_price * float(np.fmax.reduce(solution.loading_percent(grid.branches), axis=None))
+        percent = solution.loading_percent(grid.branches)
+        total += grid.loading_price * float(percent.max(where=np.isfinite(percent), initial=0.0))
     return total

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridopf._formulations.ac.add_ons import AddOn, Applied
+from gridopf._formulations.ac.circles import circles_of
+from gridopf._formulations.ac.meters import network_terms_of, peak_loading_of
 from gridopf._formulations.ac.per_unit import PerUnitNetwork
 from gridopf._formulations.ac.q_curves import FollowedCurves
 from gridopf._formulations.ac.start import first_voltages
@@ -25,7 +27,12 @@ from gridopf._solvers.problem import Point, Problem
 
 _OFF_LIMIT = 1e-3  # In solver units. An interior point ends near a binding limit, never exactly on it.
 
-ADD_ONS: tuple[Callable[[PerUnitNetwork, ScaledProgram], AddOn | None], ...] = (FollowedCurves.of,)
+ADD_ONS: tuple[Callable[[PerUnitNetwork, ScaledProgram], AddOn | None], ...] = (
+    FollowedCurves.of,
+    circles_of,
+    network_terms_of,
+    peak_loading_of,
+)
 """Each gives its add-on, or None for a grid that has no use for it."""
 
 

@@ -15,6 +15,7 @@ from gridopf._formulations.dc.circuits import add_circuits, circuit_assets
 from gridopf._formulations.dc.forms import AngleForm, DcPoint, FlowForm, dc_edges
 from gridopf._formulations.dc.ratings import RatingRows, rating_assets
 from gridopf._formulations.modelling.extension import Extension
+from gridopf._formulations.network_terms import add_dc_terms
 from gridopf._formulations.parts import ModelParts
 from gridopf._formulations.power_flow import delivery_factors, with_price_parts
 from gridopf._formulations.security.scopf_dc import DcOutageRows, SecurityCuts
@@ -118,9 +119,13 @@ class DcModel:
         grid, topology, scaled = self._grid, self.topology, self.scaled
         if self._violation_price is not None:
             form.soften(self._violation_price)
-        if not (self._cuts or (self._limited and grid.assets.open_branches.size)):
+        functions = scaled.devices.functions
+        has_terms = functions is not None and len(functions.network) + functions.peak.size > 0
+        if not (has_terms or self._cuts or (self._limited and grid.assets.open_branches.size)):
             return
         flows, self._extension = form.flows(topology.first.size), (extension := form.extension())
+        if has_terms:
+            add_dc_terms(grid, topology, scaled, extension, flows)
         if rating_assets(grid).size:
             self._rating_rows = RatingRows(grid, topology, scaled, extension, flows)
         if circuit_assets(grid).size:

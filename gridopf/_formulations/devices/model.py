@@ -9,6 +9,8 @@ import numpy as np
 from gridopf._formulations.devices.capacities import Capacities
 from gridopf._formulations.devices.commitment import add_commitment
 from gridopf._formulations.devices.costs import CostCurves
+from gridopf._formulations.devices.functions import LinearFunctions, has_functions
+from gridopf._formulations.devices.inverters import InverterLimits
 from gridopf._formulations.devices.ramps import add_committed_ramps, add_ramps, shares_per_step
 from gridopf._formulations.devices.storage import StorageVariables, add_budgets, add_reservoirs, limit_by_capacity
 from gridopf._formulations.modelling.builder import P, ProgramBuilder, Q
@@ -80,6 +82,12 @@ class Devices:
         self._budgets = none
         if len(grid.budgets):
             self._budgets = add_budgets(builder, grid, self.gens.p, self.reservoirs.level, self.capacities.variables)
+        self.inverters: InverterLimits | None = None
+        self.functions: LinearFunctions | None = None
+        if len(grid.inverters):
+            self.inverters = InverterLimits(builder, grid, self._by_quantity(), reactive=reactive, soft=soft)
+        if has_functions(grid):
+            self.functions = LinearFunctions(builder, grid, self._by_quantity(), reactive=reactive, pooled=pooled)
         self.program, self.named, self.balance_rows = builder.build(), builder.named, builder.balance_rows
         self.periods, self.period = builder.periods, builder.period_of_variables()
 
@@ -141,6 +149,9 @@ class Devices:
         u[self.capacities.variables] = solution.capacity if is_same_plan else np.nan
         self._curves.split(u)
         residual = program.matrix @ u - program.rhs
+        if self.functions:
+            self.functions.add_network_part(solution, residual)
+            u[self.functions.peak] = np.nan
         for rows, sums in self._builder.ranges:
             u[sums] = residual[rows]
         return u
@@ -177,6 +188,12 @@ class Devices:
         hours = self.weight_h[self.period]
         hours[self.capacities.variables] = of_capacity
         return hours
+
+    def _by_quantity(self) -> dict[str, IntArray]:
+        variables = {"link_p": self._links.p, "level": self.reservoirs.level}
+        for name, table in (("gens", self.gens), ("loads", self.loads), ("storage", self._storage)):
+            variables |= {f"{name}_p": table.p, f"{name}_q": table.q}
+        return variables
 
     def _none(self) -> IntArray:
         return np.empty((self._builder.periods, 0), np.int64)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from gridopf._model.arrays import FloatArray, IntArray, Labels, no_rows, no_values
+from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, no_rows, no_values
 from gridopf._solvers.program import Program
 
 P, Q = 0, 1
@@ -23,6 +24,10 @@ class NamedBounds:
     quantity: str
     kind: str
     """The field of `Penalties` that prices their violation; empty if they are always hard."""
+    unit: FloatArray | float = 1.0
+    """What 1 of each element's variable is in the user's terms."""
+    reported: bool = True
+    """False if they only stand for a limit that is reported in other terms."""
 
 
 class ProgramBuilder:
@@ -66,17 +71,24 @@ class ProgramBuilder:
         self._rows += numbers.size
         return numbers
 
-    def add_range(self, lower: ArrayLike, upper: ArrayLike, *, once: bool = False) -> tuple[IntArray, IntArray]:
-        """Rows whose terms and constants sum to a value between limits, and the variables that hold those sums."""
+    def add_range(
+        self, lower: ArrayLike, upper: ArrayLike, *, once: bool = False, where: BoolArray | None = None
+    ) -> tuple[IntArray, IntArray]:
+        """Rows whose terms and constants sum to a value between limits, and the variables that hold those sums.
+
+        Outside any mask `where` both are idle, and must get no terms.
+        """
+        if where is not None:
+            lower, upper = np.where(where, lower, 0.0), np.where(where, upper, 0.0)
         sums = self.add_variables(lower, upper, once=once)
         rows = self.add_rows(sums.shape[1], once=once)
-        self.add_terms(rows, sums, -1.0)
+        self.add_terms(rows, sums, -1.0 if where is None else -1.0 * where)
         self.ranges.append((rows, sums))
         return rows, sums
 
-    def name(self, labels: Labels, variables: IntArray, quantity: str, kind: str = "") -> IntArray:
+    def name(self, labels: Labels, variables: IntArray, quantity: str, kind: str = "", **more: Any) -> IntArray:
         """Record that some variables are a quantity of these elements, so that their limits can be reported."""
-        self.named.append(NamedBounds(labels, variables, quantity, kind))
+        self.named.append(NamedBounds(labels, variables, quantity, kind, **more))
         return variables
 
     def balance(self, power: int, node: IntArray) -> IntArray:

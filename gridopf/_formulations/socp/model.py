@@ -21,6 +21,7 @@ from gridopf._formulations.answer import Answer, read_limits
 from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.modelling.complex_terms import Terms, variable
 from gridopf._formulations.parts import ModelParts
+from gridopf._formulations.socp.additions import CircleCones, with_flow_terms
 from gridopf._formulations.socp.cuts import AngleCuts
 from gridopf._formulations.socp.expansion import AddedCapacity, least_network
 from gridopf._formulations.socp.flows import BranchFlows
@@ -74,6 +75,7 @@ class SocpModel:
             rhs = self.program.rhs.copy()
             rhs[: 2 * flows.nodes] -= flows.admittance_loads.ravel()
             self.program = replace(self.program, rhs=rhs)
+        self.program = with_flow_terms(grid, topology, scaled, flows, self.program)
         self._groups = {"own": _Group(flows.leaders, flows.cone(), 0.0), **self._flow_groups(), **self._angle_groups()}
         self._groups |= self._voltage_groups(*wanted) if soft else {}
         self._assemble()
@@ -81,6 +83,10 @@ class SocpModel:
         if grid is not self._grid:
             self._added = AddedCapacity(self._grid, topology, scaled, flows, self.program, self.cones)
             self.program, self.cones = self._added.program, self._added.cones
+        self._circles = None
+        if (limits := scaled.devices.inverters) and limits.circles.any():
+            self._circles = CircleCones(scaled, limits, self.program, self.cones)
+            self.program, self.cones = self._circles.program, self._circles.cones
 
     def _flow_groups(self) -> dict[str, _Group]:
         """A limit on apparent power also limits the current, at the lowest voltage. That keeps loose cones in check."""
@@ -140,12 +146,13 @@ class SocpModel:
         row_slot = row_slots(nodes, topology.first, topology.second, self.scaled.program.matrix)
         first_leader = int(row_slot.max()) // 4 + 1
         leader = 4 * (first_leader + np.arange(self.flows.leaders.size))
-        return Placement(
+        placement = Placement(
             variable_slot=np.concatenate([np.full(u.size, -1), 4 * np.arange(nodes), leader, leader + 1, leader + 2]),
             row_slot=np.concatenate([row_slot, leader + 3]),
             first_early=first_leader,
             guess=np.concatenate([u, np.ones(nodes), np.repeat([0.0, 0.0, 1.0], leader.size)]),
         )
+        return self._circles.placed(placement) if self._circles else placement
 
     def network_values(self, point: Point) -> FloatArray:
         """w, P, Q and L."""
@@ -195,10 +202,11 @@ class SocpModel:
 
     def read(self, point: Point, solution: Solution) -> Answer:
         """The answer for a solution, with its binding and violated limits."""
-        return read_limits(self._grid, solution, self.scaled, self._dispatch(point))
+        answer = read_limits(self._grid, solution, self.scaled, self._dispatch(point))
+        return self._circles.read(answer, point) if self._circles else answer
 
     def _dispatch(self, point: Point) -> Dispatch:
-        return self.scaled.dispatch(point.w, point.y, point.bound_dual if self._added else None)
+        return self.scaled.dispatch(point.w, point.y, point.bound_dual if self._added or self._circles else None)
 
 
 def recover(grid: Grid, model: SocpModel, point: Point, solution: Solution, tol: float) -> Solution | None:
@@ -212,7 +220,8 @@ def recover(grid: Grid, model: SocpModel, point: Point, solution: Solution, tol:
         [_angles(model, point, held, problem.guess[: problem.states : 2]), solution.vm_pu.ravel()]
     ).ravel()
     u = point.w[: model.scaled.guess.size]
-    return ac.at_voltages(solution, x, u) if infeasibility(problem, np.concatenate([x, u])) <= tol else None
+    problem = ac.problem_at(x, u)
+    return ac.at_voltages(solution, x, u) if infeasibility(problem, problem.guess) <= tol else None
 
 
 def _angles(model: SocpModel, point: Point, held: np.ndarray, near: FloatArray) -> FloatArray:
