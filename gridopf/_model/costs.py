@@ -18,7 +18,7 @@ TERMS = 4  # Constant, linear, quadratic and cubic.
 class Costs(Table):
     """Cost per hour of each element's power p, in MW or Mvar and in the element's own sign.
 
-        cost(p) = Σₖ polynomial[k] · pᵏ + Σ kink_rise · max(0, p − kink_at) + |p − pivot_at|
+        cost(p) = Σₖ polynomial[k] · pᵏ + Σ kink_rise · max(0, p − kink_at) + pivot_slope · |p − pivot_at|
 
     A piecewise-linear curve is its first segment's line plus one kink at each further segment, so both kinds mix
     freely, and a curve continues beyond its ends.
@@ -32,6 +32,8 @@ class Costs(Table):
     pivot_element: IntArray = field(default_factory=no_rows)
     pivot_at: Series = field(default_factory=no_series)
     """Unlike a kink, a pivot may move from period to period. NaN leaves the term out."""
+    pivot_slope: FloatArray = field(default_factory=no_values)
+    """Empty if all are 1."""
 
     @classmethod
     def zero(cls, count: int) -> Costs:
@@ -42,6 +44,10 @@ class Costs(Table):
     def linear(cls, slope: FloatArray, constant: FloatArray | float = 0.0) -> Costs:
         """Straight lines. Either argument may be a series."""
         return cls(polynomial=np.stack(np.broadcast_arrays(constant, np.atleast_2d(slope), 0.0, 0.0)))
+
+    @property
+    def _pivot_slopes(self) -> FloatArray:
+        return self.pivot_slope if self.pivot_slope.size else np.ones(self.pivot_element.size)
 
     def plus_segments(self, element: IntArray, start: FloatArray, slope: FloatArray, start_cost: FloatArray) -> Costs:
         """These costs plus piecewise-linear curves, given as one entry for each segment.
@@ -91,17 +97,21 @@ class Costs(Table):
         if self.pivot_element.size == 0:
             return 0.0
         at = self.pivot_at[0] if len(self.pivot_at) == 1 else self.pivot_at
-        terms = np.where(np.isnan(at), 0.0, term(p[..., self.pivot_element] - at))
+        terms = np.where(np.isnan(at), 0.0, self._pivot_slopes * term(p[..., self.pivot_element] - at))
         return reduce_by(np.add, terms, self.pivot_element, len(self))
 
     def _plus(self, other: Costs, weight: float) -> Costs:
-        """These costs plus a multiple of others that have no pivots."""
+        """These costs plus a multiple of others."""
+        periods = max(len(self.pivot_at), len(other.pivot_at))
         return replace(
             self,
             polynomial=self.polynomial + weight * other.polynomial,
             kink_element=np.append(self.kink_element, other.kink_element),
             kink_at=np.append(self.kink_at, other.kink_at),
             kink_rise=np.append(self.kink_rise, weight * other.kink_rise),
+            pivot_element=np.append(self.pivot_element, other.pivot_element),
+            pivot_at=np.hstack([each.pivot_at * np.ones((periods, 1)) for each in (self, other)]),
+            pivot_slope=np.append(self._pivot_slopes, weight * other._pivot_slopes),
         )
 
     def _within(self, lower: Series, upper: Series) -> Costs:
@@ -123,6 +133,8 @@ class Costs(Table):
         offsets = np.cumsum([0, *map(len, parts[:-1])])
         joined.kink_element[:] += np.repeat(offsets, [part.kink_element.size for part in parts])
         joined.pivot_element[:] += np.repeat(offsets, [part.pivot_element.size for part in parts])
+        if joined.pivot_slope.size:
+            return replace(joined, pivot_slope=np.concatenate([part._pivot_slopes for part in parts]))
         return joined
 
 

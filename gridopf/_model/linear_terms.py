@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +22,7 @@ from gridopf._model.arrays import (
     no_values,
     no_words,
     reduce_by,
+    spread,
 )
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ CONSTRAINT = "constraint"
 FLOWS = ("p_from", "q_from", "p_to", "q_to")
 """The quantities of branches. "vm" is one of buses, "level" of reservoirs, and "link_p" of links."""
 REACTIVE = ("gens_q", "loads_q", "storage_q", "q_from", "q_to", "vm")
+REDISPATCH_COLUMNS = "redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,14 +87,22 @@ class Deviations(Table):
     target: Series = field(default_factory=no_series)
     terms: LinearTerms = field(default_factory=LinearTerms)
 
+    def plus(self, other: Deviations, weight: float) -> Deviations:
+        """These and a multiple of others."""
+        if not len(other):
+            return self
+        terms = replace(other.terms, function=other.terms.function + len(self))
+        return Deviations._concat([self, replace(other, weight=weight * other.weight, terms=terms)])
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Targets(Table):
     """What the source gives for some objectives: set points, and the prices of moving from them."""
 
     kind: ObjectArray = field(default_factory=no_words)
-    """"voltage", "reactive_exchange", "redispatch_up" or "redispatch_down"."""
+    """One of "voltage", "reactive_exchange", "redispatch_up" and "redispatch_down"."""
     quantity: ObjectArray = field(default_factory=no_words)
+    """As in `LinearTerms`. For a price, the table of `Grid`."""
     element: IntArray = field(default_factory=no_rows)
     value: Series = field(default_factory=no_series)
 
@@ -107,6 +117,11 @@ class Targets(Table):
 
     def __getitem__(self, rows: BoolArray) -> Targets:
         return self._map(lambda column: column[..., rows])
+
+    def spread(self, kind: str, quantity: str, count: int) -> Series:
+        """The values of one kind over all elements of their table; NaN for those without."""
+        own = self[(self.kind == kind) & (self.quantity == quantity)]
+        return spread(own.value, own.element, count, np.nan)
 
 
 def network_cost(grid: Grid, solution: Solution) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from gridopf._model.arrays import Table
 from gridopf._model.expansion import PROPORTIONAL
 from gridopf._model.grid import Grid
+from gridopf._model.linear_terms import Constraints
 from gridopf._model.solution import Solution
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
 
@@ -22,6 +23,7 @@ _NO_INTERTEMPORAL: dict[str, Any] = {
     "reservoirs": Reservoirs(),
     "budgets": Budgets(),
     "delays": Delays(),
+    "summed_constraints": Constraints(),
 }
 
 

@@ -9,54 +9,106 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gridopf._formulations.answer import Answer
-from gridopf._model.arrays import OFF, BoolArray, reduce_by, spread
-from gridopf._model.costs import Costs
+from gridopf._formulations.devices.functions import network_price, typical_rating_mva
+from gridopf._formulations.devices.model import is_external
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, reduce_by, spread
+from gridopf._model.costs import TERMS, Costs
 from gridopf._model.errors import InputError, InputIssue, issues_where, silenced, warn
 from gridopf._model.grid import Grid, Links, Units
+from gridopf._model.linear_terms import REDISPATCH_COLUMNS, Deviations, LinearTerms, Targets
+from gridopf._model.objectives import as_weights
 from gridopf._model.operation import SetPoints
 from gridopf._model.solution import total_cost
 from gridopf._model.timing import Commitment
+from gridopf._model.windows import is_committed
+from gridopf._opf.task import Task
 
 _UNITS = ("gens", "loads", "storage")
 PRICED_TABLES = (*_UNITS, "links")
+_PRICE_COLUMNS = " and ".join(REDISPATCH_COLUMNS)
 
 _TIE_BREAK = 1e-5  # The weight of cost beside another measure. Less would be lost in the solvers' tolerance.
+_COST_SPAN = 100.0  # The dearest unit's cost weighs at most this many times as much, so that it overrules no measure.
+
+Objective = str | Mapping[str, float]
 
 _Table = TypeVar("_Table", Units, Links)
 
 
-def with_objective(grid: Grid, name: str) -> Grid:
-    """The grid whose costs are the objective's measure, in MW or tonnes an hour.
+def with_objective(grid: Grid, objective: Objective) -> Grid:
+    """The grid whose costs are the objective's measure, or the weighted sum of several, and nothing else.
 
     Raises:
-        InputError: The grid lacks what the measure needs.
+        InputError: The grid lacks what a measure needs.
     """
-    if name == "cost":
+    if objective == "cost":
         return grid
-    measured = _MEASURES[name](grid)
-    if not len(grid.assets):
+    weights = as_weights(objective)
+    measured = {name: grid if name == "cost" else _MEASURES[name](grid) for name in weights}
+    if list(weights.values()) == [1.0]:
+        return measured.popitem()[1]
+    # Redispatch alone changes limits.
+    total = with_only_costs(measured.get("redispatch_cost") or measured.get("redispatch") or grid, {})
+    for name, weight in weights.items():
+        total = plus_costs(total, measured[name], weight)
+    return total
+
+
+def priced_for(grid: Grid, task: Task) -> Grid:
+    """The grid with the costs to minimise: the objective's, and a trace of its own to choose among equal optima."""
+    if (objective := task.options.objective) == "cost":
+        return grid
+    weights = as_weights(objective)
+    if "loading" in weights:
+        problem = 'its capacity cannot be chosen together with objective="loading"'
+        is_open = np.isin(np.arange(len(grid.assets)), grid.assets.open_branches)
+        _refuse(issues_where(is_open, grid.assets.labels, problem, "Plan first, and then pass expand=False"))
+    measured = with_objective(grid, objective)
+    if "cost" in weights:
         return measured
-    # Capacity that costs nothing would be built without end.
-    weight = _TIE_BREAK * _typical_slope(measured) / _typical_slope(grid)
-    return plus_costs(measured, grid, weight)
+    ours, theirs = _slopes(measured), _slopes(grid)
+    # Without the trace a plan would build without end, so there it must not shrink beside a dear unit.
+    usual = np.median(theirs) if len(grid.assets) else max(np.median(theirs), theirs.max() / _COST_SPAN)
+    return plus_costs(measured, _as_solvable(grid, task), float(_TIE_BREAK * np.median(ours) / usual))
 
 
-def without_tie_break(grid: Grid, name: str, answer: Answer) -> Answer:
+def without_tie_break(grid: Grid, objective: Objective, answer: Answer) -> Answer:
     """The answer whose objective is the measure alone."""
-    if name == "cost":
+    if objective == "cost" or "cost" in as_weights(objective):
         return answer
     with silenced():
-        objective = total_cost(_MEASURES[name](grid), answer.solution)
-    bound = None if answer.lower_bound is None else answer.lower_bound + objective - answer.solution.objective
-    return replace(answer, solution=replace(answer.solution, objective=objective), lower_bound=bound)
+        measure = total_cost(with_objective(grid, objective), answer.solution)
+    bound = None if answer.lower_bound is None else answer.lower_bound + measure - answer.solution.objective
+    bound = None if bound is None else min(bound, measure)
+    return replace(answer, solution=replace(answer.solution, objective=measure), lower_bound=bound)
 
 
-def _typical_slope(grid: Grid) -> float:
-    """The median cost of an MWh, of operation or of capacity."""
-    tables = [getattr(grid, name).p_cost for name in PRICED_TABLES]
-    slopes = [np.abs(costs.polynomial[1]).max(axis=0, initial=0.0) for costs in tables]
-    every = np.concatenate([*slopes, np.abs(grid.assets.price) / grid.periods.cost_weight_h.sum()])
-    return float(np.median(every[every > 0])) if every.any() else 1.0
+def _slopes(grid: Grid) -> FloatArray:
+    """About what an MWh costs at each element that has a cost, of operation or of capacity. At least one value."""
+    slopes = [np.abs(grid.assets.price) / grid.periods.cost_weight_h.sum(), np.array([network_price(grid)])]
+    for name in PRICED_TABLES:
+        table = getattr(grid, name)
+        costs, reach_mw = table.p_cost, np.where(np.isfinite(table.p_max_mw), np.abs(table.p_max_mw), 0.0)
+        linear, square = np.abs(costs.polynomial[1:3])
+        slope = (linear + square * reach_mw).max(axis=0, initial=0.0)
+        slope = slope + np.bincount(costs.kink_element, costs.kink_rise / 2, len(table))
+        slopes.append((slope + np.bincount(costs.pivot_element, costs._pivot_slopes, len(table)))[table.in_service])
+    slopes.append(np.abs(grid.reservoirs.discharge_cost.polynomial[1]).max(axis=0, initial=0.0))
+    every = np.concatenate(slopes)
+    return every[every > 0] if every.any() else np.ones(1)
+
+
+def _as_solvable(grid: Grid, task: Task) -> Grid:
+    """The grid without the terms of its costs that the chosen solver would refuse, as it takes the objective itself."""
+    if task.solver in ("auto", "native", "ipopt", "lbfgs") and not task.through_linopy:
+        return grid
+    kept = np.arange(TERMS)[:, None, None] < (2 if task.through_linopy and is_committed(grid) else 3)
+    tables = {name: getattr(grid, name) for name in PRICED_TABLES}
+    changes: dict[str, Any] = {
+        name: replace(table, p_cost=replace(table.p_cost, polynomial=table.p_cost.polynomial * kept))
+        for name, table in tables.items()
+    }
+    return replace(grid, **changes)
 
 
 def plus_costs(grid: Grid, other: Grid, weight: float) -> Grid:
@@ -69,8 +121,11 @@ def plus_costs(grid: Grid, other: Grid, weight: float) -> Grid:
         ]
         return replace(getattr(grid, name), **dict(zip(columns, values, strict=True)))
 
+    prices = grid.loading_price or 0.0, weight * (other.loading_price or 0.0)
     return replace(
         grid,
+        deviations=grid.deviations.plus(other.deviations, weight),
+        loading_price=sum(prices) or None,
         links=summed("links", "p_cost"),
         assets=summed("assets", "price"),
         reservoirs=summed("reservoirs", "discharge_cost", "level_cost_per_mwh_h", "spill_cost_per_mwh"),
@@ -153,11 +208,90 @@ def _redispatch(grid: Grid) -> Grid:
     return with_only_costs(replace(grid, **tables), costs)
 
 
+def _redispatch_cost(grid: Grid) -> Grid:
+    """As in pandapower, an element without prices stays at its set point. A slack without them moves for free."""
+    tables, costs, issues, measured = {}, {}, [], False
+    for name in PRICED_TABLES:
+        points = getattr(grid.baseline, name)
+        table = _released(getattr(grid, name), points)
+        up, down = (grid.targets.spread(f"redispatch_{way}", name, len(table))[0] for way in ("up", "down"))
+        set_mw, free = spread(points.p_mw, points.element, len(table), np.nan), table.in_service & _can_move(table)
+        priced, known = free & ~np.isnan(up + down), ~np.isnan(set_mw)
+        problem = "it has redispatch prices, but no set point to move from"
+        _refuse(issues_where(priced & ~known, table.labels, problem, "Give it one, or remove the prices"))
+        unpriced = free & ~priced & ~(grid.roles.is_slack if name == "gens" and len(grid.roles) else np.False_)
+        for where, outcome in ((known, "stays at its set point"), (~known, "moves for free, having no set point")):
+            problem = f"it has no redispatch prices, so it {outcome}"
+            issues += issues_where(unpriced & where, table.labels, problem, f"Give it {_PRICE_COLUMNS}")
+        held_mw = np.where(unpriced, np.clip(set_mw, table.p_min_mw, table.p_max_mw), np.nan)
+        tables[name] = replace(
+            table, p_min_mw=np.fmax(table.p_min_mw, held_mw), p_max_mw=np.fmin(table.p_max_mw, held_mw)
+        )
+        # up · max(d, 0) + down · max(−d, 0) is a pivot and a straight line.
+        tilt, rows = np.where(priced, (up - down) / 2, 0.0), np.flatnonzero(priced & (up + down > 0))
+        line = Costs.linear(tilt, -tilt * np.nan_to_num(set_mw))
+        costs[name] = replace(line, pivot_element=rows, pivot_at=set_mw[:, rows], pivot_slope=(up + down)[rows] / 2)
+        measured |= priced.any()
+    if not measured:
+        remedy = f"Give {_PRICE_COLUMNS}: in poly_cost for pandapower, and in the component's own table for PyPSA"
+        _refuse([InputIssue("network", (), "nothing that can move has redispatch prices", remedy)])
+    warn(*issues)
+    return with_only_costs(replace(grid, **tables), costs)
+
+
+def _voltage(grid: Grid) -> Grid:
+    """Without any set point, each live node's is 1 pu. Buses that a switch joins then count once."""
+    targets, node = grid.targets[grid.targets.kind == "voltage"], grid.buses.node
+    if not len(targets):
+        first = np.isin(np.arange(node.size), np.unique(node, return_index=True)[1])
+        targets = Targets.of("voltage", "vm", np.where(first & ~np.isin(node, grid.direct_nodes), 1.0, np.nan)[None])
+    return _distance_from(grid, targets[node[targets.element] > OFF], "no bus with a voltage set point is in service")
+
+
+def _reactive_exchange(grid: Grid) -> Grid:
+    """That of the branch ends that have a set point, or else of the external grids, or else of the slacks."""
+    targets, gens = grid.targets[grid.targets.kind == "reactive_exchange"], grid.gens
+    if (of_branches := targets.quantity != "gens_q").any():
+        targets = targets[of_branches]
+        return _distance_from(
+            grid, targets[grid.branches.in_service[targets.element]], "no branch with a set point for Q is in service"
+        )
+    outer = is_external(gens.labels) & gens.in_service
+    if not outer.any() and len(grid.roles):
+        outer = grid.roles.is_slack & gens.in_service
+    q_mvar = np.where(outer, np.nan_to_num(targets.spread("reactive_exchange", "gens_q", len(gens))), np.nan)
+    problem = "no external grid or slack is in service to exchange reactive power with"
+    return _distance_from(grid, Targets.of("reactive_exchange", "gens_q", q_mvar), problem)
+
+
+def _distance_from(grid: Grid, targets: Targets, if_none: str) -> Grid:
+    if not (count := len(targets)):
+        _refuse([InputIssue("network", (), if_none, "Choose another objective")])
+    terms = LinearTerms(
+        function=np.arange(count),
+        quantity=targets.quantity,
+        element=targets.element,
+        factor=1.0 - np.isnan(targets.value),
+    )
+    deviations = Deviations(weight=np.ones(count), target=np.nan_to_num(targets.value), terms=terms)
+    return replace(with_only_costs(grid, {}), deviations=deviations)
+
+
+def _loading(grid: Grid) -> Grid:
+    if np.isnan(typical_rating_mva(grid)):
+        _refuse([InputIssue("network", (), "no branch in service has a rating, and so a loading", "Give ratings")])
+    return replace(with_only_costs(grid, {}), loading_price=1.0)
+
+
 _MEASURES: dict[str, Callable[[Grid], Grid]] = {
     "losses": _losses,
     "emissions": _emissions,
     "curtailment": _curtailment,
     "redispatch": _redispatch,
+    "redispatch_cost": _redispatch_cost,
+    "voltage": _voltage,
+    "reactive_exchange": _reactive_exchange,
+    "loading": _loading,
 }
 
 
@@ -177,6 +311,8 @@ def with_only_costs(grid: Grid, p_costs: Mapping[str, Costs]) -> Grid:
             tank, discharge_cost=Costs.zero(len(tank)), level_cost_per_mwh_h=nothing, spill_cost_per_mwh=nothing
         ),
         assets=replace(grid.assets, price=0 * grid.assets.price),
+        deviations=Deviations(),
+        loading_price=None,
         cost_assumptions=(),
         **changes,
     )

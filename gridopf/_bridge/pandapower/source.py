@@ -19,12 +19,15 @@ from gridopf._bridge.pandapower.reading import DC_GRID_TABLES, UNSUPPORTED_DEVIC
 from gridopf._bridge.pandapower.results import Results, result_tables
 from gridopf._bridge.pandapower.switching import STATE_COLUMNS, as_switched, with_candidates
 from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, STORAGE_TABLES
+from gridopf._model.arrays import previous
 from gridopf._model.errors import InputError, warn
-from gridopf._model.solution import Solution
+from gridopf._model.grid import Grid
+from gridopf._model.solution import Solution, hourly_costs
 from gridopf._results.errors import Infeasible, NotSolved
 
 PERIOD_RESULTS = "res_periods"
-PERIOD_FORMAT_KEY, PERIOD_FORMAT = "res_periods_version", 1  # Raise it when the layout changes.
+PERIOD_FORMAT_KEY, PERIOD_FORMAT = "res_periods_version", 2  # Raise it when the layout changes.
+_COSTS = "cost"  # The one entry of `res_periods` that is no table of the net. Format 1 lacks it.
 
 _IDLE_TABLES = (*UNSUPPORTED_DEVICES, *DC_GRID_TABLES)
 _OTHER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt", "svc", "ssc")
@@ -79,6 +82,7 @@ class PandapowerSource(Source):
             drop_period_tables(net)
         else:
             net[PERIOD_RESULTS] = period_tables(net, tables, solution.periods.labels)
+            net[PERIOD_RESULTS][_COSTS] = {"eur": period_costs(self.grid, solution)}
             net[PERIOD_FORMAT_KEY] = PERIOD_FORMAT
             net.update(ordinary_tables(net, {}))
         for table, state in states.items():  # Also over time, as one state serves all periods.
@@ -136,6 +140,22 @@ def period_tables(
     }
 
 
+def period_costs(grid: Grid, solution: Solution) -> pd.DataFrame:
+    """What each table's elements cost over the whole of each period, with their starts and stops."""
+    periods, hourly = solution.periods, hourly_costs(grid, solution)
+    assert periods.labels is not None
+    costs = {name: cost * periods.cost_weight_h[:, None] for name, cost in hourly.items()}
+    units, change = (
+        grid.gen_commitment,
+        solution.gen_status - previous(solution.gen_status, grid.gen_commitment.status_before),
+    )
+    events = np.maximum(change, 0) * units.start_cost + np.maximum(-change, 0) * units.stop_cost
+    costs["gens"][:, units.element] += events * grid.gens.in_service[units.element]
+    cost, table = np.hstack(list(costs.values())), np.concatenate([getattr(grid, name).labels.table for name in costs])
+    by_table = {name: cost[:, table == name].sum(axis=1) for name in dict.fromkeys(table)}
+    return pd.DataFrame(by_table, index=_portable(periods.labels))
+
+
 def drop_period_tables(net: MutableMapping[str, Any]) -> None:
     """Remove any results over time."""
     net.pop(PERIOD_RESULTS, None)
@@ -147,12 +167,15 @@ def select_period(net: MutableMapping[str, Any], period: Any) -> None:
     stored = net.get(PERIOD_RESULTS) if isinstance(net, Mapping) else None
     if not (isinstance(stored, Mapping) and "bus" in stored):
         raise InputError("This is not a net with results over time. Solve one with profiles or a load_scale sequence.")
-    if net.get(PERIOD_FORMAT_KEY) != PERIOD_FORMAT:
-        raise InputError(f"res_periods is not in format {PERIOD_FORMAT}. Solve the net again, or use a newer gridopf.")
+    if net.get(PERIOD_FORMAT_KEY) not in range(1, PERIOD_FORMAT + 1):
+        raise InputError(
+            f"res_periods is not in format 1 to {PERIOD_FORMAT}. Solve the net again, or use a newer gridopf."
+        )
     row = _position(stored["bus"]["vm_pu"].index, period)
     tables = {
         table: {name: frame.iloc[row].reindex(net[table].index).to_numpy(np.float64) for name, frame in frames.items()}
         for table, frames in stored.items()
+        if table != _COSTS
     }
     net.update(ordinary_tables(net, tables), OPF_converged=True, converged=False)
 

@@ -72,7 +72,7 @@ def read_emergency_ratings(inputs: InputTables, branches: Branches, branch_rows:
 
 def read_baseline(inputs: InputTables, grid: Grid, gen_rows: dict[str, slice]) -> Baseline:
     """The set points for redispatch; an ext_grid has none. `load` and `storage` lead their tables in the grid."""
-    with inputs.study("redispatch"):
+    with inputs.study("redispatch", "redispatch_cost"):
         gens = [
             _set_points(inputs[name], grid.gens.in_service[rows], rows.start)
             for name, rows in gen_rows.items()

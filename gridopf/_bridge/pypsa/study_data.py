@@ -114,7 +114,7 @@ def read_baseline(
     """The set points for redispatch: each element's `p_set`, or else its power in the results of an earlier run."""
     node = topology.buses.node
     electric = topology.has_voltage | (inputs["Bus"].words("carrier") == "DC")
-    with inputs.study("redispatch"):
+    with inputs.study("redispatch", "redispatch_cost"):
         # A failed solve leaves NaN.
         was_run = any(np.isfinite(inputs[name].optional_series("p")).any() for name in ("Generator", *STORAGE))
         return Baseline(

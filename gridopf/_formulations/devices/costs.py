@@ -71,7 +71,7 @@ class CostCurves:
         builder.add_terms(rows, power, -1.0 * given)
         builder.add_constants(rows, at)
         for part, slope in ((builder.add_variables(-room, 0.0), -1.0), (builder.add_variables(0.0, room), 1.0)):
-            builder.add_price(part, slope)
+            builder.add_price(part, slope * costs._pivot_slopes[chosen])
             builder.add_terms(rows, part, 1.0 * given)
             self._parts.append(_Parts(part, power, at, rows))
 

@@ -25,6 +25,9 @@ _QUANTITIES = {
     "supply_mvar": "of supply",
     "total": "in all",
     "parallel": "circuits",
+    "s_mva": "of apparent power",
+    "power_factor": "as its power factor",
+    "fixed_power_factor": "as its Q / P",
     **dict.fromkeys(("capacity_mw", "capacity_mwh", "capacity_mva"), "of capacity"),
 }
 

@@ -32,7 +32,7 @@ def split_periods(grid: Grid, task: Task, inner: Solve) -> Answer:
     """The answer for all periods, or `Failure`."""
     periods, coupled = len(grid.periods), is_intertemporal(grid) or task.options.extra_functionality is not None
     coupled |= task.options.counts_tap_moves
-    coupled |= len(grid.assets) > 0
+    coupled |= len(grid.assets) > 0 or grid.loading_price is not None
     if periods == 1:
         return _solved(grid, task, inner) if coupled else inner(grid, task)
     wanted = False if task.settings.verbose else task.options.progress
@@ -59,7 +59,8 @@ def split_periods(grid: Grid, task: Task, inner: Solve) -> Answer:
 def _solved(grid: Grid, task: Task, inner: Solve) -> Answer:
     answer = inner(grid, task)
     # The user's own constraints may be on the levels.
-    return answer if task.options.extra_functionality is not None else with_water_kept(grid, answer)
+    on_levels = any("level" in table.terms.quantity for table in (grid.constraints, grid.summed_constraints))
+    return answer if on_levels or task.options.extra_functionality is not None else with_water_kept(grid, answer)
 
 
 def _rolling(grid: Grid, task: Task, inner: Solve, parts: list[Answer], advance: Callable[[int], object]) -> None:
@@ -174,6 +175,11 @@ def _check_rolling(grid: Grid, task: Task) -> None:
         raise InputError("certify needs all periods in one problem. Leave out horizon.")
     if len(grid.assets) or grid.periods.day.size:
         raise InputError("A plan, and typical days, need all periods in one problem. Leave out horizon.")
+    if grid.loading_price is not None:
+        raise InputError('objective="loading" needs all periods in one problem. Leave out horizon.')
+    summed, problem = grid.summed_constraints, "its sum needs all periods in one problem"
+    if issues := issues_where(np.ones(len(summed), bool), summed.labels, problem, "Leave out horizon"):
+        raise InputError(issues)
     delayed = np.isin(np.arange(len(grid.links)), grid.ports.link[grid.delays.port])
     if issues := issues_where(delayed, grid.links.labels, "a delay cannot cross rolling windows", "Leave out horizon"):
         raise InputError(issues)
