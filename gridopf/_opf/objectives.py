@@ -11,7 +11,7 @@ import numpy as np
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.devices.functions import network_price, typical_rating_mva
 from gridopf._formulations.devices.model import is_external
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, reduce_by, spread
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, reduce_by, spread
 from gridopf._model.costs import TERMS, Costs
 from gridopf._model.errors import InputError, InputIssue, issues_where, silenced, warn
 from gridopf._model.grid import Grid, Links, Units
@@ -74,7 +74,7 @@ def priced_for(grid: Grid, task: Task) -> Grid:
 
 def without_tie_break(grid: Grid, objective: Objective, answer: Answer) -> Answer:
     """The answer whose objective is the measure alone."""
-    if objective == "cost" or "cost" in as_weights(objective):
+    if objective == "cost":
         return answer
     with silenced():
         measure = total_cost(with_objective(grid, objective), answer.solution)
@@ -261,20 +261,19 @@ def _reactive_exchange(grid: Grid) -> Grid:
         outer = grid.roles.is_slack & gens.in_service
     q_mvar = np.where(outer, np.nan_to_num(targets.spread("reactive_exchange", "gens_q", len(gens))), np.nan)
     problem = "no external grid or slack is in service to exchange reactive power with"
-    return _distance_from(grid, Targets.of("reactive_exchange", "gens_q", q_mvar), problem)
+    targets = Targets.of("reactive_exchange", "gens_q", q_mvar)
+    return _distance_from(grid, targets, problem, np.unique(gens.node[targets.element], return_inverse=True)[1])
 
 
-def _distance_from(grid: Grid, targets: Targets, if_none: str) -> Grid:
-    if not (count := len(targets)):
+def _distance_from(grid: Grid, targets: Targets, if_none: str, group: IntArray | None = None) -> Grid:
+    """The squared distance of each quantity from its target, or of their sum in each `group`."""
+    if not len(targets):
         _refuse([InputIssue("network", (), if_none, "Choose another objective")])
-    terms = LinearTerms(
-        function=np.arange(count),
-        quantity=targets.quantity,
-        element=targets.element,
-        factor=1.0 - np.isnan(targets.value),
-    )
-    deviations = Deviations(weight=np.ones(count), target=np.nan_to_num(targets.value), terms=terms)
-    return replace(with_only_costs(grid, {}), deviations=deviations)
+    group = np.arange(len(targets)) if group is None else group
+    given, count = 1.0 - np.isnan(targets.value), int(group.max()) + 1
+    terms = LinearTerms(function=group, quantity=targets.quantity, element=targets.element, factor=given)
+    target = reduce_by(np.add, np.nan_to_num(targets.value), group, count)
+    return replace(with_only_costs(grid, {}), deviations=Deviations(weight=np.ones(count), target=target, terms=terms))
 
 
 def _loading(grid: Grid) -> Grid:

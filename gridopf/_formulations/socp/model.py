@@ -215,10 +215,9 @@ def recover(grid: Grid, model: SocpModel, point: Point, solution: Solution, tol:
         return None
     ac = AcModel(grid)
     problem = ac.flat_problem()
-    held = problem.network.lower[::2] == problem.network.upper[::2]
-    x = np.column_stack(
-        [_angles(model, point, held, problem.guess[: problem.states : 2]), solution.vm_pu.ravel()]
-    ).ravel()
+    angles = slice(0, 2 * solution.vm_pu.size, 2)  # Further states are those of add-ons.
+    held = problem.network.lower[angles] == problem.network.upper[angles]
+    x = np.column_stack([_angles(model, point, held, problem.guess[angles]), solution.vm_pu.ravel()]).ravel()
     u = point.w[: model.scaled.guess.size]
     problem = ac.problem_at(x, u)
     return ac.at_voltages(solution, x, u) if infeasibility(problem, problem.guess) <= tol else None
