@@ -18,12 +18,14 @@ _HOMES = {
     "_results.errors": ("Diagnosis", "Infeasible", "NotSolved"),
     "_results.files": ("load_result",),
     "_model.errors": ("InputError", "InputIssue", "InputWarning", "ResultWarning"),
+    "_model.constraint": ("Constraint",),
     "_model.grid": ("Grid",),
     "_results.result": ("Result",),
     "_model.status": ("Status",),
 }
 
 __all__ = [
+    "Constraint",
     "Diagnosis",
     "Grid",
     "HostingCapacity",
@@ -60,6 +62,7 @@ if TYPE_CHECKING:
     from gridopf._api import apply_plan, diagnose, read, set_power_flow_set_points, solve, to_linopy
     from gridopf._dropin import rundcopp, runopp, select_period
     from gridopf._linopy import register_solver, solve_linopy
+    from gridopf._model.constraint import Constraint
     from gridopf._model.errors import InputError, InputIssue, InputWarning, ResultWarning
     from gridopf._model.grid import Grid
     from gridopf._model.status import Status

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from gridopf._model.objectives import OBJECTIVES
 from gridopf._opf.options import KEYWORDS, STARTS, Options
 
 
@@ -48,6 +49,8 @@ def _keyword_flags() -> Iterator[tuple[str, Any, Any]]:
 
 
 _AS_TEXT = {
+    "constraints": _flag(str | None, "A JSON file of your own linear limits.", metavar="FILE"),
+    "objective": _flag(str, f"What to minimise: {', '.join(OBJECTIVES)}; or weights, such as cost=1,losses=50."),
     "contingencies": _flag(
         list[str] | None,
         "Outages to withstand: n-1, generators, all, or a list such as line:3,gen:2.",

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from gridopf._bridge.opening import NetworkFile, open_source
+from gridopf._cli.constraint_file import read_constraints
 from gridopf._cli.flags import Keywords
 from gridopf._model.arrays import Labels
 from gridopf._model.errors import InputError, InputIssue, collecting
@@ -68,6 +69,8 @@ class Case:
             given["soft"] = _penalties(given.pop("penalty"))
         if "controls" in given:
             given["controls"] = items(given["controls"])
+        if "constraints" in given:
+            given["constraints"] = read_constraints(given["constraints"])
         if "warm_start" in given:
             given["warm_start"] = _start(given["warm_start"])
         if "contingencies" in given:

@@ -14,6 +14,7 @@ from gridopf._model.default_limits import USUAL_LIMITS
 from gridopf._model.errors import collected, issues_where
 from gridopf._model.grid import Grid
 from gridopf._model.missing_limits import without_loading_limit, without_voltage_limit
+from gridopf._model.objectives import as_weights
 from gridopf._model.solution import Solution
 from gridopf._model.status import Status
 from gridopf._model.windows import grid_in
@@ -22,6 +23,7 @@ from gridopf._opf.diagnosis.free_taps import with_tap_advice
 from gridopf._opf.diagnosis.least_changes import describe_changes, diagnose_failure, with_unsurvivable
 from gridopf._opf.diagnosis.wording import element, listed, when
 from gridopf._opf.failure import LOST_FEASIBLE_POINT, Failure
+from gridopf._opf.idle_loads import idle_loads
 from gridopf._opf.objectives import without_tie_break
 from gridopf._opf.task import Solve, Task
 from gridopf._results.errors import Infeasible, NotSolved
@@ -38,8 +40,8 @@ def result_for(grid: Grid, priced: Grid, task: Task, answer: Answer, started: fl
         suspects = task.criterion.outages.blamed(answer.violations, answer.solution.screening)
         outages = with_unsurvivable(priced, task, suspects, _TRIAL_NODES, solve)
         task = replace(task, criterion=replace(task.criterion, outages=outages))
-    if len(grid.assets):
-        grid, answer = as_planned(grid, answer.solution), without_tie_break(grid, task.options.objective, answer)
+    answer = without_tie_break(grid, task.options.objective, answer)
+    grid = as_planned(grid, answer.solution)
     return _result(grid, task, replace(answer, notes=answer.notes + _caveats(grid, task, answer)), started)
 
 
@@ -78,6 +80,8 @@ def _caveats(grid: Grid, task: Task, answer: Answer) -> tuple[str, ...]:
         )
     if len(answer.violations):
         notes.append(f"Limits gave way: {describe_changes(grid, answer.violations)}.")
+    if "cost" in as_weights(task.options.objective):
+        notes += idle_loads(grid, answer.solution)
     if answer.exact is not False:
         notes += _overloads(grid, answer.solution) + _stray_voltages(grid, answer.solution)
         notes += _overloads_after_outages(grid, task, answer)
@@ -169,7 +173,7 @@ def _result(grid: Grid, task: Task, answer: Answer, started: float, status: Stat
         cone_slack_mva=answer.cone_slack_mva,
         notes=(*input_notes, *answer.notes),
         penalty=float(answer.penalty.sum()),
-        objective_name=task.options.objective,
+        objective_name=task.options.objective_name,
         _grid=grid,
         _solution=answer.solution,
         _outages=task.criterion.outages if task.criterion else None,

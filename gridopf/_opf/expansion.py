@@ -8,6 +8,7 @@ from gridopf._model.arrays import OFF
 from gridopf._model.capacities import with_capacities
 from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
+from gridopf._model.objectives import as_weights
 from gridopf._model.windows import is_committed
 from gridopf._opf.task import Task
 
@@ -25,7 +26,7 @@ def ready_to_plan(grid: Grid, task: Task) -> Grid:
         (options.horizon is not None and options.horizon < len(grid.periods), "horizon, as all periods share them"),
         (is_secure and method.reactive, "contingencies in AC"),
         (options.solver == "lbfgs", 'solver="lbfgs"'),
-        (options.objective == "redispatch", 'objective="redispatch"'),
+        *((name in as_weights(options.objective), f'objective="{name}"') for name in ("redispatch", "redispatch_cost")),
     ):
         if given:
             raise InputError(f"Choosing capacities cannot be combined with {what}. {_OPERATE}.")

@@ -13,9 +13,11 @@ from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from gridopf._model.constraint import Constraint, as_constraints
 from gridopf._model.default_limits import as_default_limits
 from gridopf._model.errors import InputError
 from gridopf._model.methods import AC, METHODS, RELAXATIONS, SOCP, Method
+from gridopf._model.objectives import OBJECTIVES, as_weights, name_of
 from gridopf._model.penalties import as_penalties
 from gridopf._opf.solvers import SOLVERS, able_solvers, linopy_solvers
 
@@ -24,9 +26,13 @@ if TYPE_CHECKING:
 
     from gridopf._results.result import Result
 
-OBJECTIVES = ("cost", "losses", "emissions", "curtailment", "redispatch")
 STARTS = ("flat", *AC.starts)
 SWITCHING = ("switches", "lines")
+_TAKES_OBJECTIVE: dict[str, Callable[[Method], bool]] = {
+    "voltage": lambda method: method.nonconvex,
+    "loading": lambda method: method.flows and not method.relaxed,
+    "reactive_exchange": lambda method: method.reactive,
+}
 _HOSTING = ("hosting_capacity",)
 _T = TypeVar("_T")
 
@@ -201,8 +207,14 @@ class Options:
         "For ED and DC: a function that adds constraints to the model of `to_linopy`.",
         needs=lambda method: method.linear,
     )
-    objective: str = _keyword(
-        "cost", f"What to minimise: {', '.join(OBJECTIVES)}.", _one_of(*OBJECTIVES), refused_by=_HOSTING
+    constraints: Iterable[Constraint] | None = _keyword(
+        None, "Your own linear limits: a list of `gridopf.Constraint`.", lambda _, value: as_constraints(value)
+    )
+    objective: str | Mapping[str, float] = _keyword(
+        "cost",
+        f"What to minimise: {', '.join(OBJECTIVES)}. A dict of weights mixes them.",
+        lambda _, value: as_weights(value),
+        refused_by=_HOSTING,
     )
     contingencies: str | Iterable[tuple[str, Hashable]] | None = _keyword(
         None,
@@ -252,6 +264,11 @@ class Options:
     def formulation(self) -> Method:
         """The method's record."""
         return METHODS[self.method]
+
+    @property
+    def objective_name(self) -> str:
+        """What results call the objective."""
+        return name_of(self.objective)
 
     @property
     def control_kinds(self) -> tuple[str, ...]:
@@ -321,7 +338,10 @@ class Options:
                 self._require_method(f"controls={kind!r}", lambda method, kind=kind: kind in method.controls)
         if isinstance(start := self.warm_start, str) and start in METHODS:
             self._require_method(f"warm_start={start!r}", lambda method: start in method.starts)
-        if self.objective == "losses" and not (self.formulation.reactive or self.losses):
+        weights = as_weights(self.objective)
+        for name in sorted(weights.keys() & _TAKES_OBJECTIVE.keys()):
+            self._require_method(f"objective={name!r}", _TAKES_OBJECTIVE[name])
+        if "losses" in weights and not (self.formulation.reactive or self.losses):
             raise InputError(f'objective="losses" needs losses=True, as {self.method!r} has none otherwise.')
         if as_penalties(self.soft) and self.formulation is SOCP and self.solver == "native":
             raise InputError(f'soft needs solver="auto" or "clarabel" in the method "{self.method}".')

@@ -12,11 +12,13 @@ from gridopf._formulations.parts import ModelParts
 from gridopf._model.errors import collecting
 from gridopf._model.grid import Grid
 from gridopf._opf.conclusion import error_for, result_for
+from gridopf._opf.constraints import with_constraints
 from gridopf._opf.criterion import criterion_for
 from gridopf._opf.expansion import check_outages_of_plan, ready_to_plan
 from gridopf._opf.failure import Failure
+from gridopf._opf.inverters import check_inverters
 from gridopf._opf.methods import solve_method
-from gridopf._opf.objectives import with_objective
+from gridopf._opf.objectives import priced_for
 from gridopf._opf.options import Options
 from gridopf._opf.preparation import check_task, prepared
 from gridopf._opf.stages.commitment import commit_units
@@ -25,6 +27,7 @@ from gridopf._opf.stages.controls import choose_positions
 from gridopf._opf.stages.dented_curves import choose_curve_parts
 from gridopf._opf.stages.exclusive_storage import keep_storage_one_way
 from gridopf._opf.stages.periods import split_periods
+from gridopf._opf.stages.power_directions import choose_directions
 from gridopf._opf.stages.q_curves import follow_q_curves
 from gridopf._opf.stages.security import secure_against_outages
 from gridopf._opf.stages.soft_limits import soften_if_infeasible
@@ -42,6 +45,7 @@ STAGES: tuple[Callable[..., Answer], ...] = (
     choose_curve_parts,  # Solve on the hulls of dented capability curves, and branch where a unit leaves its curve.
     follow_q_curves,  # Put the units that have a local controller on its curve.
     saturate_compensators,  # Let an svc that cannot hold its voltage rest at an end of its range.
+    choose_directions,  # Under a least power factor, decide the sign of each P that may have either.
     secure_against_outages,  # Screen the contingencies, add those that break a limit, and solve again.
     keep_storage_one_way,  # Under `exclusive_storage`, decide where storage charges and where it discharges.
     choose_whole_units,  # Decide how many modules and circuits to build, and fix that.
@@ -74,10 +78,12 @@ def _posed(grid: Grid, task: Task) -> tuple[Grid, Grid, Task]:
     check_task(grid, task)
     if len(grid.assets):
         grid = ready_to_plan(grid, task)
-    priced = with_objective(grid, task.options.objective)
+    grid = with_constraints(grid, task.options.constraints, task.method)
+    priced = priced_for(grid, task)
     if task.options.contingencies is not None:  # Of `priced`, where a set point to be redispatched from fixes nothing.
         task = replace(task, criterion=criterion_for(priced, task))
         check_outages_of_plan(priced, task)
+    check_inverters(priced, task)
     return grid, priced, task
 
 

@@ -12,6 +12,7 @@ from gridopf._model.errors import InputError, issues_where, warn
 from gridopf._model.grid import Grid
 from gridopf._model.methods import Method
 from gridopf._model.missing_limits import with_default_limits
+from gridopf._model.objectives import as_weights
 from gridopf._model.plausibility import input_warnings
 from gridopf._model.positions import step_range
 from gridopf._model.solution import Solution
@@ -20,7 +21,10 @@ from gridopf._opf.task import Task
 
 
 def prepared(
-    grid: Grid, method: Method, objective: str = "cost", default_limits: bool | Mapping[str, float] = False
+    grid: Grid,
+    method: Method,
+    objective: str | Mapping[str, float] = "cost",
+    default_limits: bool | Mapping[str, float] = False,
 ) -> Grid:
     """The checked grid, after its input warnings. A single instant loses its intertemporal constraints."""
     if grid.periods.labels is None:
@@ -28,14 +32,17 @@ def prepared(
     grid = with_default_limits(grid, default_limits)
     check_grid(grid, reactive=method.reactive)
     warn(*input_warnings(grid, reactive=method.reactive))
-    warn(*(grid.ac_assumptions if method.reactive else ()), *(grid.cost_assumptions if objective == "cost" else ()))
+    warn(
+        *(grid.ac_assumptions if method.reactive else ()),
+        *(grid.cost_assumptions if "cost" in as_weights(objective) else ()),
+    )
     return grid
 
 
 def check_task(grid: Grid, task: Task) -> None:
     """Refuse what only this task makes a fault: a start from another network, or data that a study cannot use."""
     _check_warm_start(grid, task)
-    studies = {task.options.objective, *task.controls}
+    studies = {*as_weights(task.options.objective), *task.controls}
     if task.options.contingencies is not None:
         studies.add("contingencies")
     if task.options.expand:

@@ -17,6 +17,7 @@ from gridopf._bridge.pandapower.expansion import has_candidates, read_candidates
 from gridopf._bridge.pandapower.facts import with_facts
 from gridopf._bridge.pandapower.input_tables import InputTables, ReadingOptions
 from gridopf._bridge.pandapower.intertemporal import IntertemporalReader, read_reservoirs
+from gridopf._bridge.pandapower.inverters import read_targets, with_inverters
 from gridopf._bridge.pandapower.plans import PLAN, holds_plan, stored_plan
 from gridopf._bridge.pandapower.profiles import attach_profiles, warn_of_idle_profiles
 from gridopf._bridge.pandapower.shunts import read_shunts
@@ -113,6 +114,7 @@ def read_net(
         cost_assumptions=costs.assumptions,
         time_faults=tuple(dict.fromkeys(inputs.time_faults)),
     )
+    grid = with_inverters(grid, inputs, gen_rows)
     grid = with_zip_shares(grid, inputs, topology, gen_rows, options)
     ac_faults, ac_assumptions = tuple(dict.fromkeys(inputs.ac_faults)), tuple(dict.fromkeys(inputs.ac_assumptions))
     if inputs.faults:
@@ -129,6 +131,7 @@ def read_net(
         roles=read_roles(inputs, gens, gen_rows),
         emergency_ratings=read_emergency_ratings(inputs, branches, branch_rows),
         baseline=read_baseline(inputs, grid, gen_rows),
+        targets=read_targets(inputs, grid, gen_rows, branch_rows),
         places=read_places(inputs, gen_rows),
         # This comes last, because the readers above add to it.
         study_faults=tuple(dict.fromkeys(inputs.study_faults)),

@@ -12,6 +12,7 @@ from gridopf._bridge.pypsa.controls import read_controls
 from gridopf._bridge.pypsa.dispatch import Dispatch, join_intertemporal, read_dispatch
 from gridopf._bridge.pypsa.expansion import ExpansionReader
 from gridopf._bridge.pypsa.input_tables import ComponentTable, InputTables
+from gridopf._bridge.pypsa.inverters import read_targets, with_inverters
 from gridopf._bridge.pypsa.limits import fixed_reactive_mvar, reactive_limits_mvar, read_voltage_limits
 from gridopf._bridge.pypsa.links import read_links
 from gridopf._bridge.pypsa.storage import Storage, read_storage_units, read_stores
@@ -87,6 +88,7 @@ def read_network(inputs: InputTables, expand: bool | None = False) -> ConvertedN
         ac_faults=tuple(inputs.ac_faults),
         ac_assumptions=tuple(inputs.ac_assumptions),
     )
+    grid = with_inverters(grid, inputs)
     expansion = ExpansionReader(inputs, topology, grid) if inputs.planning else None
     grid = expansion.grid if expansion else grid
     inputs.raise_faults(grid)
@@ -98,6 +100,7 @@ def read_network(inputs: InputTables, expand: bool | None = False) -> ConvertedN
         roles=read_roles(inputs, topology, grid.gens, reservoirs),
         emergency_ratings=read_emergency_ratings(inputs, branches),
         baseline=read_baseline(inputs, topology, generators, transfers, storage),
+        targets=read_targets(inputs, topology),
         places=read_places(inputs),
         assumed_vm_min=assumed_voltage_rows(inputs, topology, "v_mag_pu_min"),
         assumed_vm_max=assumed_voltage_rows(inputs, topology, "v_mag_pu_max"),

@@ -17,6 +17,7 @@ from gridopf._results.report.plan_charts import is_built
 from gridopf._results.result import Result
 
 _OBJECTIVE_UNITS = {"losses": "MWh", "emissions": "t", "curtailment": "MWh", "redispatch": "MWh"}
+_OBJECTIVE_UNITS |= {"voltage": "pu² h", "reactive_exchange": "Mvar² h", "loading": "%"}
 _NO_ANSWER = {
     "not_converged": "The solver stopped without an answer. That does not show that there is none.",
     "unbounded": "There is no optimum: the objective falls without bound.",
@@ -93,7 +94,7 @@ def price_unit(result: Result) -> str:
 def objective_label(result: Result) -> str:
     """The objective's name and unit, such as "Cost" or "Emissions (t)"."""
     unit = _OBJECTIVE_UNITS.get(result.objective_name)
-    return result.objective_name.capitalize() + (f" ({unit})" if unit else "")
+    return result.objective_name.replace("_", " ").capitalize() + (f" ({unit})" if unit else "")
 
 
 def amount(value: float) -> str:

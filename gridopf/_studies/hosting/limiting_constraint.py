@@ -84,6 +84,9 @@ def endless_nodes(grid: Grid, sign: float, q_per_p: float, may_fail: IntArray) -
     able = takes(sign, gens.p_min_mw, gens.p_max_mw) & takes(sign * q_per_p, gens.q_min_mvar, gens.q_max_mvar)
     for bound_otherwise in (grid.capability.unit, grid.gen_commitment.element, grid.budgets.output.element):
         able[bound_otherwise] = False
+    able[grid.inverters.unit[grid.inverters.table == "gens"]] = False
+    for terms in (grid.constraints.terms, grid.summed_constraints.terms):
+        able[terms.element[np.isin(terms.quantity, ("gens_p", "gens_q"))]] = False
     able[may_fail] = able[grid.gen_ramps.element[np.isfinite(grid.gen_ramps.p_before_mw)]] = False
     return _at_nodes(grid, gens, able)
 

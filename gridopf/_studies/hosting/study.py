@@ -19,6 +19,7 @@ from gridopf._model.grid import Grid
 from gridopf._model.methods import METHODS, Method
 from gridopf._model.missing_limits import with_default_limits, without_loading_limit, without_voltage_limit
 from gridopf._model.windows import without_intertemporal
+from gridopf._opf.constraints import with_constraints
 from gridopf._opf.options import Options, require_choice
 from gridopf._results.errors import NotSolved
 from gridopf._studies.hosting.capacity import HostingCapacity, bus_rows
@@ -74,6 +75,8 @@ def hosting_capacity(
     grid = with_time_options(grid, **options.at("timing"))
     grid = without_intertemporal(grid) if grid.periods.labels is None else grid
     grid = with_default_limits(grid, options.default_limits)
+    grid = with_constraints(grid, options.constraints, options.formulation)
+    options = replace(options, constraints=None)
     rows = np.arange(len(grid.buses)) if buses is None else bus_rows(grid.buses.labels.id, buses)
     node = grid.buses.node[rows]
     first = rows[np.sort(np.unique(node, return_index=True)[1])]

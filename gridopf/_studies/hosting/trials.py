@@ -14,6 +14,7 @@ from gridopf._model.errors import InputError, silenced
 from gridopf._model.grid import Grid
 from gridopf._model.outages import Outages
 from gridopf._model.windows import is_intertemporal
+from gridopf._opf.idle_loads import IDLE
 from gridopf._opf.options import Options
 from gridopf._opf.pipeline import KeptModel
 from gridopf._results.result import Result
@@ -29,7 +30,7 @@ from gridopf._studies.hosting.units import (
 _WASTE_PRICE = 1.1  # Above 1, so that it never pays to make room for generation by raising the losses.
 _TIE_BREAK_PRICE = 0.01  # New load has no use for losses anyway. This settles the units that do not affect it.
 _LEAST_POWER_SHARE = 0.03  # Of the new power. The solver fails on powers a thousand times its unit of power.
-_NOT_PASSED_ON = ("charges and discharges at once", "default_limits=True")
+_NOT_PASSED_ON = (IDLE, "charges and discharges at once", "default_limits=True")
 
 
 class Trials:

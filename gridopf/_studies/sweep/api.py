@@ -117,7 +117,7 @@ class _Ledger:
             iterations=0,
             solve_time=outcome.solve_time,
             notes=(outcome.message,),
-            objective_name=options.objective,
+            objective_name=options.objective_name,
             _grid=grid,
             _solution=Solution.unknown(grid),
         )

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridopf._model.objectives import as_weights
 from gridopf._opf.options import DEFAULTS, KEYWORDS
 from gridopf._studies.sweep.patches import leaves
 from gridopf._studies.sweep.planning import Job
@@ -28,6 +29,8 @@ class Fingerprint:
 
     def __init__(self, work: Work, names: pd.Index, jobs: Sequence[Job]) -> None:
         fields = {path: value for path, value in leaves(work.base) if _counts(path, value)}
+        if as_weights(work.options.objective).keys().isdisjoint(("voltage", "reactive_exchange", "redispatch_cost")):
+            fields = {path: value for path, value in fields.items() if not path.startswith("targets.")}
         changed: dict[str, list[tuple[int, str]]] = {}
         for job in jobs:
             for path in job.patch.keys() & fields.keys():
