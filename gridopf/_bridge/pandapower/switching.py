@@ -71,6 +71,9 @@ def as_switched(reading: ConvertedNet, closed: BoolArray | None) -> tuple[Conver
             states[table.name] = table.flags(STATE_COLUMNS[table.name])
             states[table.name][table.rows_of(labels.id[here])] = closed[here]
     topology.node = nodes_in_state(grid, closed)[topology.node]
+    if reading.options.neglect_open_switch_branches:  # Such a branch has no loose end: it reports its bus's voltage.
+        rows = topology.operated & ~topology.switches.kind["bus"]
+        topology.node[topology.far_point[rows]] = topology.node[topology.switches.bus[rows]]
     if "switch" in states:
         topology.switches = replace(topology.switches, closed=states["switch"])
         if span := topology.spans.get("switch"):

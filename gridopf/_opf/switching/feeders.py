@@ -60,6 +60,9 @@ class Feeders:
         self.is_used = self.is_used[:-1]
         self.is_dead: BoolArray = nodes_in_state(grid, switches.closed)[:-1] == OFF
         """The nodes without supply in the present state."""
+        part = islands_of(len(grid.nodes), self.start[self.present], self.end[self.present])
+        is_idle = ~np.isin(part, part[self.is_used | ~self.is_dead])
+        self._is_detour = ~self.present & (is_idle[self.start] | is_idle[self.end])
 
     def on_edges(self, closed: BoolArray) -> BoolArray:
         """A state of the switches as a mask of edges."""
@@ -68,13 +71,14 @@ class Feeders:
     def tree_near(self, *states: BoolArray) -> BoolArray:
         """A tree with as many closed switches of the first state as can be, then of the second, and so on.
 
-        Among equals it takes those nearest to a source, so that loops open where their feeders meet.
+        Among equals it avoids dead and empty parts, which take two actions to cross. Then it takes the switches nearest
+        to a source, so that loops open where their feeders meet.
         """
         ends = self._vertex[self.start], self._vertex[self.end]
         length = self.resistance_pu + 1e-3 * self.resistance_pu.mean() + 1e-12
         graph = sp.csr_array((length, ends), shape=(self._root + 1,) * 2)
         distance = csgraph.dijkstra(graph, directed=False, indices=self._root)
-        keys = [distance[ends[0]] + distance[ends[1]], *(~self.on_edges(state) for state in reversed(states))]
+        keys = [distance[ends[0]] + distance[ends[1]], self._is_detour, *(~self.on_edges(one) for one in states[::-1])]
         return self._spanning(np.lexsort([*keys, self.is_switch]))
 
     def _spanning(self, order: IntArray) -> BoolArray:

@@ -6,6 +6,7 @@ follows in closed form for all such exchanges at once, so thousands of trees cos
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,11 @@ import numpy as np
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray
 from gridopf._opf.switching.feeders import Feeders, Loops
 
-_KICKS_PER_TIE = 40  # Finds the best known trees of the published feeders, whatever the seed.
-_MOST_ENTRIES = 3e7  # Of the loop matrix, times the kicks. It bounds the time on large grids to a few seconds.
+_KICKS_PER_TIE = 8  # About six times what the best known trees of the published feeders take, over several seeds.
+_MOST_ENTRIES = 1e7  # Of the loop matrix, times the kicks. It bounds the time on large grids to a few seconds.
 _MOST_KICK = 4  # Exchanges in one kick. Fewer fall back into the same optimum, and more lose what was good in it.
 _WORSE = 0.003  # The search goes on from an optimum whose losses are this share above the best.
+_BARRED = 1e-9  # The weight of a barred exchange's gain: so small that it comes last.
 _NO_GAIN = 1e-9  # Of the losses. A smaller gain is rounding.
 
 
@@ -33,24 +35,23 @@ class Exchanges:
     more_actions: IntArray
 
 
-def exchanges(loops: Loops, resistance: FloatArray, is_switch: BoolArray, present: BoolArray) -> Exchanges:
-    """All exchanges of a tree. The last three arguments are by column of the loop matrix."""
+def _loss_changes(loops: Loops, resistance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Both parts for every tie and edge. For an edge that is not in the tie's loop, their sum is never negative."""
     matrix, flows = loops.matrix, loops.flows
-    row, edge = np.divmod(np.flatnonzero((matrix != 0) & is_switch), is_switch.size)
-    other = edge != loops.ties[row]
-    row, edge = row[other], edge[other]
-    sign, drop, moved = -matrix[row, edge], matrix @ (resistance[:, None] * flows), flows[edge]
-    return Exchanges(
-        row,
-        edge,
-        sign,
-        2 * sign * np.einsum("ij,ij->i", drop[row], moved),
-        (np.abs(matrix) @ resistance)[row] * np.einsum("ij,ij->i", moved, moved),
-        2 * (present[edge].astype(np.int64) - present[loops.ties[row]]),
-    )
+    first_order = matrix * ((-2 * resistance * matrix) @ flows @ flows.T)
+    return first_order, (np.abs(matrix) @ resistance)[:, None] * (flows * flows).sum(axis=1)
 
 
-def exchanged(loops: Loops, row: int, edge: int) -> Loops:
+def exchanges(feeders: Feeders, loops: Loops) -> Exchanges:
+    """All exchanges of a tree."""
+    possible = (loops.matrix != 0) & feeders.is_switch
+    possible[:, loops.ties] = False
+    (row, edge), (first_order, second_order) = np.nonzero(possible), _loss_changes(loops, feeders.resistance_pu)
+    more_actions = 2 * (feeders.present[edge].astype(np.int64) - feeders.present[loops.ties[row]])
+    return Exchanges(row, edge, -loops.matrix[possible], first_order[possible], second_order[possible], more_actions)
+
+
+def _exchanged(loops: Loops, row: int, edge: int) -> Loops:
     """The loops after the tie of this row has closed, and the edge has opened."""
     loop, ties = loops.matrix[row] * loops.matrix[row, edge], loops.ties.copy()
     matrix = loops.matrix - loops.matrix[:, edge, None] * loop
@@ -58,50 +59,69 @@ def exchanged(loops: Loops, row: int, edge: int) -> Loops:
     return Loops(ties, matrix, loops.flows - loop[:, None] * loops.flows[edge])
 
 
-def low_loss_trees(feeders: Feeders, loops: Loops, most_actions: float, count: int) -> list[BoolArray]:
-    """Up to `count` local optima, the best first, by descents from random kicks. They keep to `most_actions`."""
-    edges = np.flatnonzero(loops.matrix.any(axis=0))  # The others have the same flow in every tree.
-    resistance, is_switch, present = feeders.resistance_pu[edges], feeders.is_switch[edges], feeders.present[edges]
-    current = Loops(np.searchsorted(edges, loops.ties), loops.matrix[:, edges], loops.flows[edges])
-    absent = int(np.count_nonzero(~feeders.present))
+class LossSearch:
+    """Descents from random kicks, among the trees that are at most `most_actions` from the present state."""
 
-    def moves(at: Loops) -> tuple[Exchanges, BoolArray]:
-        found, opened = exchanges(at, resistance, is_switch, present), np.count_nonzero(present[at.ties])
-        return found, found.more_actions <= most_actions - (2 * opened + absent - at.ties.size)
+    def __init__(self, feeders: Feeders, loops: Loops, most_actions: float, seed: int, deadline: float) -> None:
+        self._deadline = deadline
+        self._size = feeders.start.size
+        self._edges = edges = np.flatnonzero(loops.matrix.any(axis=0))  # The others have the same flow in every tree.
+        self._resistance, self._is_switch = feeders.resistance_pu[edges], feeders.is_switch[edges]
+        self._present = feeders.present[edges]
+        self._first = Loops(np.searchsorted(edges, loops.ties), loops.matrix[:, edges], loops.flows[edges])
+        # Each presently closed switch that opens is one action, and calls for one more that closes.
+        self._most_opened = (most_actions - np.count_nonzero(~feeders.present) + loops.ties.size) / 2
+        self._least_gain, self._random = _NO_GAIN * self._losses(self._first), np.random.default_rng(seed)
 
-    def losses(at: Loops) -> float:
-        return float(resistance @ np.einsum("ij,ij->i", at.flows, at.flows))
-
-    def descended(at: Loops, barred: int) -> Loops:
-        """The edge `barred` stays open until nothing else gains, as closing it would only undo the kick."""
-        while True:
-            found, allowed = moves(at)
-            change = np.where(allowed & (at.ties[found.row] != barred), found.first_order + found.second_order, 0.0)
-            if change.min(initial=0.0) < -least_gain:
-                at = exchanged(at, found.row[change.argmin()], found.edge[change.argmin()])
-            elif barred < 0:
-                return at
-            else:
-                barred = -1
-
-    least_gain, random = _NO_GAIN * losses(current), np.random.default_rng(0)
-    current = descended(current, -1)
-    optima = {frozenset(current.ties.tolist()): (least := losses(current))}
-    for _ in range(int(min(_KICKS_PER_TIE * current.ties.size, _MOST_ENTRIES // max(current.matrix.size, 1)))):
-        at, barred = current, -1
-        for _ in range(random.integers(1, _MOST_KICK + 1)):
-            found, allowed = moves(at)
-            if barred >= 0:  # Loops that share no edge are independent, so a kick stays among neighbours.
-                allowed &= (at.matrix @ at.matrix[at.ties == barred][0] != 0)[found.row]
-            if not allowed.any():
+    def best_trees(self, count: int, effort: float = 1.0) -> list[BoolArray]:
+        """Up to `count` local optima, the best first."""
+        current = self._descended(self._first, [])
+        optima = {frozenset(current.ties.tolist()): (least := self._losses(current))}
+        kicks = effort * min(_KICKS_PER_TIE * current.ties.size, _MOST_ENTRIES / max(current.matrix.size, 1))
+        for _ in range(int(kicks)):
+            if time.monotonic() >= self._deadline:
                 break
-            chosen = random.choice(np.flatnonzero(allowed))
-            at, barred = exchanged(at, found.row[chosen], found.edge[chosen]), int(found.edge[chosen])
-        at = descended(at, barred)
-        optima[frozenset(at.ties.tolist())] = value = losses(at)
-        if value <= (least := min(least, value)) * (1 + _WORSE):
-            current = at
-    trees = np.ones((min(count, len(optima)), feeders.start.size), np.bool_)
-    for tree, ties in zip(trees, sorted(optima, key=optima.__getitem__), strict=False):
-        tree[edges[list(ties)]] = False
-    return list(trees)
+            found = self._descended(*self._kicked(current))
+            optima[frozenset(found.ties.tolist())] = losses = self._losses(found)
+            if losses <= (least := min(least, losses)) * (1 + _WORSE):
+                current = found
+        trees = np.ones((min(count, len(optima)), self._size), np.bool_)
+        for tree, ties in zip(trees, sorted(optima, key=optima.__getitem__), strict=False):
+            tree[self._edges[list(ties)]] = False
+        return list(trees)
+
+    def _losses(self, at: Loops) -> float:
+        return float(self._resistance @ (at.flows * at.flows).sum(axis=1))
+
+    def _allowed(self, at: Loops) -> BoolArray:
+        """The pairs of a tie and an edge that may be exchanged if they share a loop. It broadcasts."""
+        was_closed = self._present[at.ties]
+        if np.count_nonzero(was_closed) + 1 <= self._most_opened:
+            return self._is_switch
+        return self._is_switch & (was_closed[:, None] | ~self._present)
+
+    def _kicked(self, at: Loops) -> tuple[Loops, list[int]]:
+        """The tree after some random exchanges, and the rows of their loops."""
+        rows: list[int] = []
+        for _ in range(self._random.integers(1, _MOST_KICK + 1)):
+            possible = (at.matrix != 0) & self._allowed(at)
+            possible[:, at.ties] = possible[rows] = False
+            if rows:  # Loops that share no edge are independent, so a kick stays among neighbours.
+                possible[at.matrix @ at.matrix[rows[-1]] == 0] = False
+            if not (pairs := np.flatnonzero(possible)).size:
+                break
+            row, edge = divmod(int(pairs[self._random.integers(pairs.size)]), self._edges.size)
+            at, rows = _exchanged(at, row, edge), [*rows, row]
+        return at, rows
+
+    def _descended(self, at: Loops, barred: list[int]) -> Loops:
+        """The ties of the rows `barred` stay open until nothing else gains, as closing them would undo the kick."""
+        while at.ties.size and time.monotonic() < self._deadline:
+            change = np.add(*_loss_changes(at, self._resistance)) * self._allowed(at)
+            best = change.min(axis=1)
+            best[barred] *= _BARRED
+            if best[row := int(best.argmin())] >= -self._least_gain * (_BARRED if row in barred else 1.0):
+                break
+            barred = [] if row in barred else barred
+            at = _exchanged(at, row, int(change[row].argmin()))
+        return at

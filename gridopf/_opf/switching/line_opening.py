@@ -17,6 +17,8 @@ _TRIES = 14  # The solves for one opening, if one of them gains.
 _PATIENCE = 3  # If none does, up to this many times as many.
 _RANKED = 500  # The most lines whose outage factors are computed for one opening. It bounds time and memory.
 _PERIODS = 24  # The estimates come from this many periods, those whose prices spread most.
+_OVERLOAD = 0.1  # A MW of a new overload costs about this share of the spread of the prices.
+_BINDS = 1e-3  # Of the highest price of a limit. A branch with less counts as not at its limit yet.
 _BRIDGE = 1e-6  # A line that carries all but this share of a transfer between its ends is the only way.
 _LEAST_REACTANCE = 1e-6  # Of the median. A branch without any would make the linear model singular.
 
@@ -44,8 +46,9 @@ class LineOpening:
             # An outage that splits the grid is not secured against, so a state with a new one would only seem cheaper.
             splits = criterion.outages.labels[criterion.outages.splits]
             trials.allows = lambda trial: bool(_splitting(trial).among(splits).all())
-        while trials.actions(trials.best[0].closed) < trials.most_actions and not trials.is_spent and self._open_one():
-            self._close_needless()
+        while trials.actions(trials.best[0].closed) < trials.most_actions and not trials.is_spent:
+            if not self._open_one():
+                break
 
     def steps(self, final: BoolArray) -> list[BoolArray]:
         """The states on the way to `final`, in the order in which its lines were opened."""
@@ -80,9 +83,6 @@ class LineOpening:
         score = np.where(np.isnan(self._measured), estimate, corrected)
         order = np.argsort(score, kind="stable")
         return order[np.isfinite(estimate[order])]
-
-    def _close_needless(self) -> None:
-        pass
 
 
 def _splitting(trial: Trial) -> Labels:
@@ -131,16 +131,12 @@ def opening_estimates(grid: Grid, solution: Solution, branch: IntArray) -> Float
     limit_mva = np.minimum(*topology.flow_limits_mva()).reshape(-1, live.size)[periods]
     for period in range(periods.size):
         after = np.abs(flow[period, :, None] + factors * flow[period, rows])
-        new = np.maximum(after - limit_mva[period, :, None], 0.0)[
-            limit_price[period] < 1e-3 * limit_price[period].max()
-        ]
+        is_slack = limit_price[period] <= _BINDS * limit_price[period].max()
+        new = np.maximum(after - limit_mva[period, :, None], 0.0)[is_slack]
         change[period] += _OVERLOAD * np.ptp(price[period].real) * new.sum(axis=0)
     estimate = np.full(len(branches), np.inf)
     estimate[live[rows]] = hours @ change
     return estimate[branch]
-
-
-_OVERLOAD = 0.1
 
 
 def _transfer_shares(grid: Grid, topology: Topology, rows: IntArray) -> FloatArray:

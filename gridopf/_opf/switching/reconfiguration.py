@@ -12,11 +12,12 @@ from gridopf._model.errors import InputError
 from gridopf._model.limits import LimitRows
 from gridopf._model.states import nodes_in_state
 from gridopf._opf.switching.feeders import Feeders
-from gridopf._opf.switching.least_losses import exchanges, low_loss_trees
+from gridopf._opf.switching.least_losses import LossSearch, exchanges
 from gridopf._opf.switching.trials import Trials
 
 _TREES = 8  # Constant currents rank the best trees almost as the optimisation does, so a few are enough.
 _ROUNDS = 3  # Of currents from the best state, new trees and exchanges. The second seldom gains.
+_LATER_EFFORT = 0.25  # Later rounds start from a good tree, with currents that have changed little.
 _PATIENCE, _PATIENCE_AT_LIMITS = 10, 60  # Exchanges tried in vain before giving up. Estimates know no limits.
 _RANK = 8  # The patterns of demand that stand for all periods. Real profiles have few.
 
@@ -57,7 +58,8 @@ class Reconfiguration:
             # A tree also closes the switches to dead and empty parts, which are no actions.
             idle = np.count_nonzero(tree[: feeders.switch_count] != feeders.states(tree))
             loops = feeders.loops(tree, _main_patterns(self._demand() * np.sqrt(self._hours)))
-            for other in low_loss_trees(feeders, loops, trials.most_actions + idle, _TREES):
+            search = LossSearch(feeders, loops, trials.most_actions + idle, number, trials.deadline)
+            for other in search.best_trees(_TREES, _LATER_EFFORT if number else 1.0):
                 if not trials.is_spent:
                     self._offer(other)
             if number and trials.best is before:
@@ -74,7 +76,7 @@ class Reconfiguration:
         states, demand = [feeders.states(tree)], _main_patterns(self._demand() * np.sqrt(self._hours))
         while (tree != last).any():
             loops = feeders.loops(tree, demand)
-            found = exchanges(loops, feeders.resistance_pu, feeders.is_switch, feeders.present)
+            found = exchanges(feeders, loops)
             leads_there = last[loops.ties[found.row]] & ~last[found.edge]
             chosen = np.where(leads_there, found.first_order + found.second_order, np.inf).argmin()
             tree = _exchanged(tree, loops.ties[found.row[chosen]], found.edge[chosen])
@@ -92,7 +94,7 @@ class Reconfiguration:
         assert trials.best is not None
         trial, answer = trials.best
         loops = feeders.loops(tree, self._demand() * np.sqrt(self._hours))
-        found = exchanges(loops, feeders.resistance_pu, feeders.is_switch, feeders.present)
+        found = exchanges(feeders, loops)
         solution, node = answer.solution, nodes_in_state(self._grid, trial.closed)[:-1]
         prices = feeders.filled(tree, at(np.vstack([solution.lmp, np.nan_to_num(solution.lmp_q)]), node).T)
         # A loop current takes power from the tie's start to its end, and the prices there say what that is worth.

@@ -12,7 +12,6 @@ from gridopf._model.arrays import OFF, BoolArray
 from gridopf._model.checks import check_grid
 from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid
-from gridopf._model.solution import Solution
 from gridopf._model.states import nodes_in_state, switchable
 from gridopf._model.switching import Actions
 from gridopf._opf.conclusion import error_for, result_for
@@ -33,8 +32,8 @@ def choose_states(grid: Grid, task: Task, pose: Pose, solve: Solve, one_window: 
         raise InputError(f'controls="{kind}" cannot be combined with planning. Pass expand=False, or plan first.')
     grid = switchable(grid, kind)
     is_radial = grid.switches.is_radial
-    if is_radial and isinstance(task.start, Solution):
-        raise InputError('controls="switches" cannot take a result as its warm_start, since the nodes change.')
+    if is_radial and not isinstance(task.options.warm_start, str | None):
+        raise InputError('controls="switches" cannot take an earlier answer as its warm_start, since the nodes change.')
     check_grid(replace(grid, time_faults=()), reactive=task.method.reactive)  # Also the branches that are open now.
     trials = Trials(grid, task, pose, solve, warm=not is_radial)
     search = Reconfiguration(trials) if is_radial else LineOpening(trials)

@@ -47,7 +47,7 @@ class Trials:
 
     def __init__(self, grid: Grid, task: Task, pose: Pose, solve: Solve, *, warm: bool) -> None:
         """`warm` says that all states have the same nodes, so that each can start from the best."""
-        self.grid, self.present = grid, grid.switches.closed
+        self.grid, self.present, self.deadline = grid, grid.switches.closed, task.settings.deadline
         self.most_actions = math.inf if task.options.max_switching is None else task.options.max_switching
         self.best: tuple[Trial, Answer] | None = None
         self.is_feasible = False
