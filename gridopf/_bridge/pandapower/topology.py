@@ -83,8 +83,8 @@ class NetTopology:
         if options.switching == "switches":
             # Slacks that only switches join will be apart, so each keeps its angle.
             apart = islands_of(self.kv.size, *group[self._conducting_ends(self.operated_rows)])[group]
-            ends = island[self.switches.bus[self.operated]], island[self.far_point[self.operated]]
-            angle_rad, island = self._slack_angles(group, apart, options), islands_of(self.kv.size, *ends)[island]
+            sides = island[self.switches.bus[self.operated]], island[self.far_point[self.operated]]
+            angle_rad, island = self._slack_angles(group, apart, options), islands_of(self.kv.size, *sides)[island]
         else:
             angle_rad = self._slack_angles(group, island, options)
         kept_island = np.zeros(self.kv.size, np.bool_)

@@ -77,7 +77,7 @@ class Feeders:
         ends = self._vertex[self.start], self._vertex[self.end]
         length = self.resistance_pu + 1e-3 * self.resistance_pu.mean() + 1e-12
         graph = sp.csr_array((length, ends), shape=(self._root + 1,) * 2)
-        distance = csgraph.dijkstra(graph, directed=False, indices=self._root)
+        distance = csgraph.dijkstra(graph, directed=False, indices=[self._root], min_only=True)
         keys = [distance[ends[0]] + distance[ends[1]], self._is_detour, *(~self.on_edges(one) for one in states[::-1])]
         return self._spanning(np.lexsort([*keys, self.is_switch]))
 
@@ -95,7 +95,7 @@ class Feeders:
         """The switches that a tree closes. An open one stays open if only dead and empty nodes are behind it."""
         closed = tree.copy()
         if (self.is_dead & ~self.is_used).any():
-            needed = self._flows(tree, self._by_vertex((self.is_used | ~self.is_dead)[:, None] * 1.0))[:, 0]
+            needed = self._flows(tree, self._by_vertex((self.is_used | ~self.is_dead)[:, None].astype(float)))[:, 0]
             closed &= self.present | (np.abs(needed) > 0.5)
         return closed[: self.switch_count]
 
@@ -110,7 +110,8 @@ class Feeders:
 
     def filled(self, tree: BoolArray, values: FloatArray) -> FloatArray:
         """Values of shape (nodes, columns), in which a dead node has those of the live one that the tree ties it to."""
-        if not (is_dead := np.isnan(values).any(axis=1)).any():
+        is_dead = np.asarray(np.isnan(values).any(axis=1))
+        if not is_dead.any():
             return values
         joins = tree & (is_dead[self.start] | is_dead[self.end])
         group = islands_of(len(values), self.start[joins], self.end[joins])

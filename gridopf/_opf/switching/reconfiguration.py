@@ -56,7 +56,7 @@ class Reconfiguration:
         for number in range(_ROUNDS):
             before, tree = trials.best, self._tree
             # A tree also closes the switches to dead and empty parts, which are no actions.
-            idle = np.count_nonzero(tree[: feeders.switch_count] != feeders.states(tree))
+            idle = int(np.count_nonzero(tree[: feeders.switch_count] != feeders.states(tree)))
             loops = feeders.loops(tree, _main_patterns(self._demand() * np.sqrt(self._hours)))
             search = LossSearch(feeders, loops, trials.most_actions + idle, number, trials.deadline)
             for other in search.best_trees(_TREES, _LATER_EFFORT if number else 1.0):

@@ -72,7 +72,7 @@ def _in_state(grid: Grid, closed: BoolArray) -> str:
     rows = np.flatnonzero(closed != grid.switches.closed)
     if not rows.size:
         return "in any state that was tried, of which the present one comes closest"
-    texts = [f"{element(grid.switches.labels, row)} {'closed' if closed[row] else 'open'}" for row in rows]
+    texts = [f"{element(grid.switches.labels, row)} {'closed' if closed[row] else 'open'}" for row in rows.tolist()]
     return f"in any state that was tried, of which the closest has {listed(texts, rows.size, ', ')}"
 
 
