@@ -67,7 +67,7 @@ def hosting_capacity(
     if not isinstance(together, bool | np.bool_):
         raise InputError(f"together={together!r} must be True or False.")
     # The periods are made now, so that `load_scale` and `ramp_limit` do not touch the new units.
-    grid = open_source(network, **options.at("reading") | {"expand": False}).grid
+    grid = open_source(network, **options.at("reading") | {"expand": False}, switching=None).grid
     if len(grid.assets):
         raise InputError(
             "A hosting capacity needs a grid whose capacities are known. Pass expand=False to gridopf.read."
