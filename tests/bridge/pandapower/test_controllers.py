@@ -11,8 +11,10 @@ from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapCo
 from pandapower.control.controller.DERController import DERController, QModels
 from pandapower.control.controller.DERController.PQVAreas import PQVArea4110
 from pandapower.timeseries import DFData
+from typer.testing import CliRunner
 
 import gridopf
+from gridopf._cli import app
 from gridopf._model.errors import InputError, InputWarning
 from tests.bridge.pandapower.confirm import assert_unchanged, snapshot
 from tests.bridge.pandapower.operated import adopted, assert_reached, cigre
@@ -233,7 +235,27 @@ def test_what_curves_cannot_be_combined_with(net):
     for keywords, words in (({"method": "socp"}, "the method"), ({"contingencies": [("line", 5)]}, "contingencies")):
         with pytest.raises(InputError, match=f"sgen 7: the curve of its controller cannot be combined with {words}"):
             gridopf.solve(net, controllers=True, **keywords)
+    with pytest.raises(InputError, match="sgen 7, 8: it follows a controller's curve"):
+        gridopf.sensitivities(net, controllers=True)
     DERController(net, [6], pqv_area=PQVArea4110())
     DERController(net, [5], q_model=QModels.QModelQVCurve({"vm_points_pu": (1, 1), "q_points_pu": (1, -1)}))
     with pytest.raises(InputError, match=r"controller 2: its pqv_area.*\ncontroller 3: the vm_points_pu"):
         gridopf.read(net, controllers=True)
+
+
+def test_the_band_does_not_apply_after_an_outage(net):
+    net.switch["closed"], net.load["scaling"] = True, 0.2
+    DiscreteTapControl(net, 0, 1.015, 1.03)
+    gridopf.runopp(net, controllers=True, contingencies=[("trafo", 0)])
+    flow = assert_reached(net)
+    flow.trafo.loc[0, "in_service"] = False
+    pp.runpp(flow, numba=False)
+    assert 0.9 < flow.res_bus.vm_pu[1] < 1.0
+
+
+def test_the_command_line_reads_them(net, tmp_path):
+    with_series(net)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    arguments = ["solve", str(tmp_path / "net.json"), "--controllers", "--time-steps", "1-2", "--json"]
+    expected = gridopf.solve(net, controllers=True, time_steps=[1, 2]).objective
+    assert json.loads(CliRunner().invoke(app, arguments).stdout)["objective"] == pytest.approx(expected)
