@@ -61,8 +61,8 @@ class Case:
         given = {name: value for name, value in flags.items() if value not in (None, [], DEFAULTS.get(name))}
         for name in given.keys() & {"load_scale", "durations", "typical_days"}:
             given[name] = _numbers(name, given[name])
-        if "time_steps" in given:
-            given["time_steps"] = _time_steps(given["time_steps"])
+        for name in ("controllers", "time_steps"):  # The file is read with them, and a Grid would refuse them.
+            given.pop(name, None)
         if given.pop("sdp", False):
             given["certify"] = "sdp"
         if "penalty" in given:

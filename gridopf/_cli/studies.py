@@ -120,6 +120,8 @@ def sweep(flags: Flags, table: str | None, workers: int | None) -> None:
         scenarios = None if table is None else _scenarios(table, flags["decimal"], case)
         with tidy_interrupt():  # Its workers must be ended.
             # Scenarios may change any column of a host's network, but only some of a grid's.
+            if not case.tables:
+                keywords |= {name: case.file.reading.get(name) for name in ("controllers", "time_steps")}
             found = gridopf.sweep(case.grid if case.tables else case.file.name, scenarios, **keywords)
         parts = {"content": "sweep", "method": flags["method"], "notes": found.notes}, {"scenarios": found.summary}
         Destinations(out.results[len(folders) :]).write_tables(*parts, found.report)

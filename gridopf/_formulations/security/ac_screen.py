@@ -63,6 +63,8 @@ class AcCase:
         # Drop the voltage limits of the lost unit, and of nodes that keep their pre-contingency voltage.
         lifted = (limits.labels.table == outages.labels.table[outage]) & (self.lost > OFF)
         lifted[lifted] = [name == outages.labels.id[outage] for name in limits.labels.id[lifted]]
+        if len(grid.regulated_taps):  # A regulator's band is no limit for the time before its tap has moved.
+            lifted |= limits.labels.table == "controller"
         lifted = lifted | (self.held[:, limits.node] & (not criterion.corrective[outage]))
         limits = replace(
             limits,
