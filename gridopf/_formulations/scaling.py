@@ -109,9 +109,15 @@ class ScaledProgram:
 
     def expression(self, variables: IntArray) -> AffineExpression:
         """Some of the devices' variables, with their violation slacks, as functions of u."""
+        if not self._violation_slacks:
+            variables = variables.ravel()
+            moves, column = self.free[variables], np.cumsum(self.free) - 1
+            entries = np.ones(moves.sum()), column[variables[moves]], np.append(0, np.cumsum(moves))
+            constant = np.where(moves, 0.0, self._full.lower[variables]) / self.base_mva
+            return AffineExpression(sp.csr_array(entries, (variables.size, self.guess.size)), constant)
         free = np.flatnonzero(self.free)
         matrix = AffineExpression.of(np.arange(free.size)).summed(free, self.free.size).matrix[:, : free.size]
-        matrix = sp.hstack([matrix, self._violation_slacks.adds], format="csr") if self._violation_slacks else matrix
+        matrix = sp.hstack([matrix, self._violation_slacks.adds], format="csr")
         return AffineExpression(matrix, np.where(self.free, 0.0, self._full.lower) / self.base_mva)[variables]
 
     def row_numbers(self, rows: IntArray) -> IntArray:

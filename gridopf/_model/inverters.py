@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from gridopf._model.arrays import (
+    BoolArray,
     FloatArray,
     IntArray,
     ObjectArray,
@@ -58,11 +60,15 @@ class Inverters(Table):
         with np.errstate(divide="ignore"):
             return np.asarray(np.sqrt(1 - self.min_power_factor**2) / self.min_power_factor)
 
+    @cached_property
+    def _by_table(self) -> list[tuple[str, BoolArray, IntArray]]:
+        return [(name, here, self.unit[here]) for name in UNIT_TABLES if (here := self.table == name).any()]
+
     def pick(self, column: Callable[[str], np.ndarray]) -> np.ndarray:
         """These units' entries of a column or a series, which `column` gives for each of `UNIT_TABLES`."""
-        parts = [
-            (here, column(name)[..., self.unit[here]]) for name in UNIT_TABLES if (here := self.table == name).any()
-        ]
+        parts = [(here, column(name)[..., unit]) for name, here, unit in self._by_table]
+        if len(parts) == 1:
+            return parts[0][1]
         leading = np.broadcast_shapes(*(part.shape[:-1] for _, part in parts))
         picked = np.empty((*leading, len(self)), parts[0][1].dtype)
         for here, part in parts:

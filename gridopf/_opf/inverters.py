@@ -13,7 +13,7 @@ from gridopf._opf.task import Task
 
 def check_inverters(grid: Grid, task: Task) -> None:
     """Refuse the limits that the task would not keep."""
-    if not len(table := grid.inverters):
+    if not len(table := grid.inverters) or not (len(grid.assets) or task.criterion):
         return
     box, is_rated = Boxes(grid), np.isfinite(table.max_s_mva)
     planned = box.labels.among(grid.assets.labels[grid.assets.is_open & (grid.assets.unit == "MW")])

@@ -26,7 +26,9 @@ from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.jit import kernel
 from gridopf._solvers.problem import Blocks, Network, Point
 
-_RADII = 20.0  # A state of 1 is this many radii, so that the solver's caution with voltages never shortens its steps.
+_RADII = 100.0  # A state of 1 is this many radii, so that the solver's caution with voltages never shortens its steps.
+# Most circles are far from binding, and at full size their curvature would ask for a correction of every step.
+_HARD_MARGIN = 0.1
 _STIFFNESS = 1e-12  # Next to none, but enough for the solver to count the node as part of its bus's period.
 
 
@@ -45,10 +47,11 @@ class Circles(AddOn):
         self._node = limits.boxes.node[unit] + len(intact.grid.nodes) * self._period
         self._radius = limits.table.max_s_mva[unit] / scaled.base_mva
         self._sign, self._gives_way = limits.boxes.sign[unit], limits.gives_way[unit]
+        self._scale = 1.0 if scaled.soft else _HARD_MARGIN
         self._powers = scaled.expression(np.column_stack([limits.p[at], limits.q[at]]))
 
     def network(self, inner: Network) -> Network:
-        return CircleNetwork(inner, self._node, self._sign, self._radius)
+        return CircleNetwork(inner, self._node, self._sign, self._radius, self._scale)
 
     def new_states(self, x: FloatArray, u: FloatArray) -> FloatArray:
         return self._powers.at(u) / (_RADII * self._radius.repeat(2))
@@ -63,17 +66,18 @@ class Circles(AddOn):
 
     def read(self, answer: Answer, point: Point, z: FloatArray) -> Answer:
         share = _RADII * np.hypot(*point.w[self._first_state :][: 2 * z.size].reshape(-1, 2).T)
-        margin, multiplier = (1 - share) * self._radius, z * share / self._radius
+        margin, multiplier = (1 - share) * self._radius, self._scale * z * share / self._radius
         return replace(answer, binding=with_circles(answer.binding, self.scaled, point.y, margin, multiplier))
 
 
 class CircleNetwork(GrownNetwork):
     """`inner` with a node, an edge and a limit for each circle."""
 
-    def __init__(self, inner: Network, node: IntArray, sign: FloatArray, radius: FloatArray) -> None:
+    def __init__(self, inner: Network, node: IntArray, sign: FloatArray, radius: FloatArray, scale: float) -> None:
+        """`scale` is a factor on every margin."""
         own = np.arange(node.size)
         super().__init__(inner, np.full(2 * node.size, np.inf), (inner.lower.size // 2 + own, node), _STIFFNESS, own)
-        self._data = self.first_state, node, sign, _RADII * radius
+        self._data = self.first_state, node, sign, _RADII * radius, scale
 
     def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
         super().evaluate(x, balance, margin, slope)
@@ -84,7 +88,6 @@ class CircleNetwork(GrownNetwork):
     ) -> None:
         super().linearise(x, y, z, weight, blocks, gradient)
         nodes, edges = blocks.nodes[self.first_state // 2 :], blocks.edges[self._edges :]
-        nodes[:] = edges[:] = 0.0
         _linearise(*self._data, x, y, z[self._limits :], weight[self._limits :], nodes, edges, gradient)
 
 
@@ -94,6 +97,7 @@ def _evaluate(
     node: IntArray,
     sign: FloatArray,
     size: FloatArray,
+    scale: float,
     x: FloatArray,
     balance: FloatArray,
     margin: FloatArray,
@@ -103,11 +107,11 @@ def _evaluate(
         own = first + 2 * k
         square = _RADII**2 * (x[own] * x[own] + x[own + 1] * x[own + 1])
         beyond = math.sqrt(square) if square > 1 else 1.0
-        margin[k] = 1 - beyond if square > 1 else 0.5 * (1 - square)
+        margin[k] = scale * (1 - beyond if square > 1 else 0.5 * (1 - square))
         for power in range(2):
             balance[own + power] = size[k] * x[own + power]
             balance[2 * node[k] + power] -= sign[k] * size[k] * x[own + power]
-            slope[k, power], slope[k, 2 + power] = -(_RADII**2) * x[own + power] / beyond, 0.0
+            slope[k, power], slope[k, 2 + power] = -scale * _RADII**2 * x[own + power] / beyond, 0.0
 
 
 @kernel
@@ -116,6 +120,7 @@ def _linearise(
     node: IntArray,
     sign: FloatArray,
     size: FloatArray,
+    scale: float,
     x: FloatArray,
     y: FloatArray,
     z: FloatArray,
@@ -128,7 +133,10 @@ def _linearise(
         own = first + 2 * k
         square = _RADII**2 * (x[own] * x[own] + x[own + 1] * x[own + 1])
         beyond = math.sqrt(square) if square > 1 else 1.0
-        bend, along = _RADII**2 / beyond, weight[k] - (z[k] / beyond if square > 1 else 0.0)
+        bend, along = scale * _RADII**2 / beyond, weight[k] - (z[k] / (scale * beyond) if square > 1 else 0.0)
+        for column in range(4):
+            for row in range(4):
+                nodes[k, column, row] = edges[k, column, row] = 0.0
         for power in range(2):
             outward = bend * x[own + power]
             gradient[own + power] = size[k] * (y[own + power] - sign[k] * y[2 * node[k] + power]) + z[k] * outward

@@ -14,6 +14,8 @@ from gridopf._model.grid import Grid
 
 CIRCLE, LEAST_FACTOR, FIXED_FACTOR = "max_s_mva", "min_power_factor", "fixed_power_factor"
 _ROUNDING = 1 + 1e-12  # A set point that was computed from a limit may lie this far beyond it.
+# In radii. Near Q = 0 a circle's tangent lets Q run far out. A bound that never binds prevents that, and saves steps.
+_FENCE = 1.02
 
 
 class Boxes:
@@ -92,6 +94,9 @@ class InverterLimits:
         settled = self._bound_q()
         corner = np.hypot(np.maximum(-box.p_min, box.p_max), np.maximum(-box.q_min, box.q_max))
         self.circles = rated & ~settled & (self._loose | (corner > table.max_s_mva * _ROUNDING))
+        fenced = self.circles & ~self._loose & (box.q_min < table.max_s_mva) & (box.q_max > -table.max_s_mva)
+        fence = np.broadcast_to(_FENCE * table.max_s_mva, fenced.shape)[fenced]
+        builder.tighten(self.q[fenced], -fence, fence)
         self._add_least_factor(box.on & ~settled & ~box.undecided & (table.min_power_factor > 0))
         self._add_fixed_factor()
 

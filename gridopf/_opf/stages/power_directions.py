@@ -20,7 +20,7 @@ _ONE_WAY = "Give it limits on P that have one sign, or fixed_power_factor"
 def choose_directions(grid: Grid, task: Task, inner: Solve) -> Answer:
     """Solve without those limits. If one is broken, solve again with each P kept on the side where it was."""
     table = grid.inverters
-    if not (len(table) and task.method.reactive and (box := Boxes(grid)).undecided.any()):
+    if not (table.min_power_factor.any() and task.method.reactive and (box := Boxes(grid)).undecided.any()):
         return inner(grid, task)
     free = inner(grid, task)
     p_mw = table.pick(lambda name: getattr(free.solution, name).p_mw)
