@@ -1,0 +1,1 @@
+"""Power flows for many variants of one network, four at a time."""
