@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,13 @@ from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, 
 from gridopf._model.limits import LimitRows
 
 
+def _no_members() -> IntArray:
+    return np.empty((0, 0), np.int64)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Outages(Table):
-    """Each is the loss of one row of `Grid.branches` or of `Grid.gens`; the other column is `OFF`."""
+    """Each is the loss of a row of `Grid.branches` or of `Grid.gens`, or of a group of them. `OFF` stands for none."""
 
     labels: Labels
     branch: IntArray
@@ -24,6 +28,13 @@ class Outages(Table):
     """A branch that leads nowhere, such as a line that is open at one end. Only its charging is lost."""
     unsurvivable: BoolArray
     """No dispatch survives this outage, even as the only contingency."""
+    more_branches: IntArray = field(default_factory=_no_members)
+    more_gens: IntArray = field(default_factory=_no_members)
+    """Shape (any, outages): the further members of groups. This and the next two are empty without groups."""
+    more_stubs: IntArray = field(default_factory=_no_members)
+    """Those of `more_branches` that count as stubs, so that the `dead_nodes` stay tied to the grid."""
+    dead_nodes: IntArray = field(default_factory=_no_members)
+    """The empty nodes that a group cuts off, such as a transformer's star point."""
 
     @classmethod
     def none(cls) -> Outages:
@@ -32,7 +43,27 @@ class Outages(Table):
         return cls(labels=no_labels(), branch=rows, gen=rows, splits=flags, is_stub=flags, unsurvivable=flags)
 
     def __getitem__(self, rows: IntArray | BoolArray) -> Outages:
-        return self._map(lambda column: column[rows])
+        return self._map(lambda column: column[..., rows] if column.shape[-1] else column)
+
+    @property
+    def branches(self) -> IntArray:
+        """Shape (outages, any): all branches that each one takes out."""
+        return np.column_stack([self.branch, *self.more_branches])
+
+    @property
+    def gens(self) -> IntArray:
+        """Shape (outages, any): all generators that each one takes out."""
+        return np.column_stack([self.gen, *self.more_gens])
+
+    @property
+    def stubs(self) -> BoolArray:
+        """Which of `branches` lose only their charging."""
+        return np.column_stack([self.is_stub, *(self.more_stubs > OFF)])
+
+    @property
+    def is_group(self) -> BoolArray:
+        """Which take out several elements."""
+        return np.asarray((self.branches > OFF).sum(axis=1) + (self.gens > OFF).sum(axis=1) > 1)
 
     def named_in(self, rows: LimitRows) -> IntArray:
         """The outage after which each limit applies; `OFF` for the intact grid."""

@@ -26,7 +26,7 @@ class ParticipationFactors:
     """
 
     def __init__(self, grid: Grid, topology: Topology) -> None:
-        gens, nodes = grid.gens, len(grid.nodes)
+        gens = grid.gens
         self.roles = roles = grid.roles if len(grid.roles) else _assumed_roles(grid, topology)
         self.island = np.where(gens.in_service, topology.island[gens.node], OFF)
         self.movable = gens.in_service & (gens.p_min_mw < gens.p_max_mw).any(axis=0)
@@ -36,34 +36,45 @@ class ParticipationFactors:
         self.anchors = slack & among_anchors
         self.pool = np.where(self.anchors, gens.node, topology.reference[self.island])
         self.size_mw = np.abs(gens.p_max_mw).max(axis=0)
-        self._nodes = nodes
 
         capacity = np.minimum(self.size_mw, 1e12)  # Beside a unit without a limit, the others hardly move.
         ranks = roles.participation, roles.is_slack, capacity * ~roles.curtailable, capacity
         self._ranks = np.where(among_anchors, self.anchors, np.array(ranks, float) * self.movable)
 
+    def remaining(self, lost: IntArray) -> BoolArray:
+        """Which generators run after each outage. `lost` has rows of `Outages.gens`."""
+        remains = np.tile(np.append(self.island > OFF, False), (len(lost), 1))
+        remains[np.arange(len(lost))[:, None], lost] = False
+        return remains[:, :-1]
+
     def shares(self, lost: IntArray) -> FloatArray:
-        """The participation factors, of shape (outages, gens). `lost` is `OFF` for a branch's outage.
+        """The participation factors, of shape (outages, gens). `lost` has rows of `Outages.gens`, or single units.
 
         A pool uses the first of these that it has: the user's weights; the slack, unless a unit of its own is lost;
         the capacity of the units that are not curtailable; that of all.
         """
-        remains = np.arange(self.pool.size) != lost[:, None]
-        lost_a_unit = (lost[:, None] > OFF) & (self.pool == np.append(self.pool, OFF)[lost, None]) & ~self.anchors
+        lost = lost if lost.ndim == 2 else lost[:, None]
+        remains = self.remaining(lost)
+        lost_a_unit = (self.pool == np.append(self.pool, OFF)[lost, None]).any(axis=1) & ~self.anchors
         shares = np.zeros(remains.shape)
+        pools, pool = np.unique(self.pool, return_inverse=True)
         for rank, weight in reversed(list(enumerate(self._ranks))):
             weight = weight * remains * ~(lost_a_unit & (rank == 1))
-            total = reduce_by(np.add, weight, self.pool, self._nodes)[:, self.pool]
+            total = reduce_by(np.add, weight, pool, pools.size)[:, pool]
             shares = np.where(total > 0, weight / np.where(total > 0, total, 1.0), shares)
         return shares
 
-    def holds_voltage(self, grid: Grid, lost: int) -> BoolArray:
-        """Which units hold their node's voltage, by period. An island that is left with none uses all that can."""
+    def holds_voltage(self, grid: Grid, lost: int | IntArray) -> BoolArray:
+        """Which units hold their node's voltage after the loss of some, by period."""
         gens = grid.gens
-        able = gens.in_service & (gens.q_min_mvar < gens.q_max_mvar) & (np.arange(len(gens)) != lost)
+        able = self.remaining(np.reshape(lost, (1, -1))) & (gens.q_min_mvar < gens.q_max_mvar)
+        return np.broadcast_to(self.holding(able), (len(grid.periods), len(gens)))
+
+    def holding(self, able: BoolArray) -> BoolArray:
+        """Which units hold their node's voltage, of those `able` to. An island that is left with none uses them all."""
         holds = able & self.roles.holds_voltage
         any_holds = reduce_by(np.logical_or, holds, self.island, self.anchored.size)[:, self.island]
-        return np.broadcast_to(np.where(any_holds, holds, able), (len(grid.periods), len(gens)))
+        return np.where(any_holds, holds, able)
 
 
 def _assumed_roles(grid: Grid, topology: Topology) -> Roles:
@@ -94,11 +105,11 @@ class SecurityCriterion:
 
     def redispatch_mw(self, outage: IntArray) -> FloatArray:
         """How far each generator may be moved, of shape (outages, gens)."""
-        participation, lost = self.participation, self.outages.gen[outage, None]
+        participation, lost = self.participation, self.outages.gens[outage]
         moves = (participation.size_mw > 0) & (self.redispatch_share > 0)  # Either of the two may be infinite.
         limit_mw = np.where(moves, participation.size_mw, 0.0) * np.where(moves, self.redispatch_share, 0.0)
-        free = participation.movable & ~participation.anchors & (np.arange(participation.pool.size) != lost)
-        return np.where(free, np.where(self.calls_reserves & (lost > OFF), np.inf, limit_mw), 0.0)
+        free = participation.movable & ~participation.anchors & participation.remaining(lost)
+        return np.where(free, np.where(self.calls_reserves & (lost[:, :1] > OFF), np.inf, limit_mw), 0.0)
 
     def max_loading_percent(self, grid: Grid) -> Series:
         """The branches' limits after an outage."""

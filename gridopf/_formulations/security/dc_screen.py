@@ -54,20 +54,32 @@ class DcScreen:
         criterion, state, pivot = self._cuts.criterion, self._state, self._factors.pivot
         is_flow = np.arange(state.shape[1]) < self._factors.edges
         worst_mw = np.where(is_flow & np.isfinite(self._upper), -_NEAR * self._upper, self._noise_mw)
-        culprit, factor = np.full(state.shape, -1), np.zeros(state.shape)
-        enforced, preventive = np.flatnonzero(~criterion.outages.splits), ~criterion.corrective
+        culprit, factor = np.full(state.shape, -1), np.zeros((self._factors.pivots.shape[1], *state.shape))
+        outages, preventive = criterion.outages, ~criterion.corrective
+        enforced = np.flatnonzero(~outages.splits & ~outages.is_group)
         for start in range(0, enforced.size, _CHUNK):
             outage = enforced[start : start + _CHUNK]
             loading, excess_mw = np.zeros((2, len(state), outage.size))
             case = outage, pivot[outage], preventive[outage], self._factors.of(outage), state.take(pivot[outage], 1)
             limits = self._lower, self._upper, self._percent_per_mw
-            _scan(*case, state, *limits, worst_mw, culprit, factor, loading, excess_mw)
+            _scan(*case, state, *limits, worst_mw, culprit, factor[0], loading, excess_mw)
             self._loading[outage], self._excess_mw[outage] = loading.T, excess_mw.T
+        for group in np.flatnonzero(~outages.splits & outages.is_group).tolist():
+            factors, pivots = self._factors.by_member(np.array([group]))[..., 0], self._factors.pivots[group]
+            after = state + state[:, pivots] @ factors
+            beyond_mw = np.maximum(after - self._upper, self._lower - after)
+            beyond_mw[:, pivots] = -np.inf
+            self._loading[group] = (np.abs(after) * self._percent_per_mw).max(axis=1)
+            self._excess_mw[group] = beyond_mw.max(axis=1, initial=0.0)
+            period, entry = at = np.nonzero((beyond_mw > worst_mw) & preventive[group])
+            worst_mw[at], culprit[at], factor[:, period, entry] = beyond_mw[at], group, factors[:, entry]
 
         held, accepted_mw = self._cuts.rows[preventive[self._cuts.rows.outage]], np.zeros(state.shape)
         np.maximum.at(accepted_mw, (held.period, held.entry), self._beyond(held, self._after(held)))
         period, entry = at = np.nonzero(culprit >= 0)
-        rows = CutRows(outage=culprit[at], period=period, entry=entry, side=np.zeros(entry.size), factor=factor[at])
+        rows = CutRows(
+            outage=culprit[at], period=period, entry=entry, side=0.0 * entry, factor=factor[:, period, entry]
+        )
         rows = replace(rows, side=np.sign(self._after(rows)) * is_flow[entry])
         new = self._is_new(rows)
         return rows[new], bool((worst_mw > accepted_mw + self._noise_mw)[at][new].any())
@@ -84,17 +96,19 @@ class DcScreen:
             (outage, period), column, is_known = np.divmod(case, periods), np.arange(case.size), np.isin(case, known)
             moved = np.zeros((case.size, moves_mw.shape[1]))
             moved[is_known] = moves_mw[np.searchsorted(known, case[is_known])]
-            factors, pivot = self._factors.of(outage).T, self._factors.pivot[outage]
+            factors, pivots = self._factors.by_member(outage), self._factors.pivots[outage].T
             after = self._state[period] + self._factors.of_moves(moved.T).T
-            after += factors * after[column, pivot, None]
+            after += np.einsum("psc,pc->cs", factors, after[column, pivots])
             excess_mw = np.maximum(after - self._upper[period], self._lower[period] - after)
-            excess_mw[column, pivot] = -np.inf
+            excess_mw[column, pivots] = -np.inf
             self._excess_mw[outage, period] = excess_mw.max(axis=1)
             self._loading[outage, period] = (np.abs(after) * self._percent_per_mw).max(axis=1)
 
             local, entry = at = np.nonzero(excess_mw > tolerated_mw[period])
             side = np.sign(after[at]) * (entry < self._factors.edges)
-            rows = CutRows(outage=outage[local], period=period[local], entry=entry, side=side, factor=factors[at])
+            rows = CutRows(
+                outage=outage[local], period=period[local], entry=entry, side=side, factor=factors[:, entry, local]
+            )
             order = np.lexsort((-excess_mw[at], local))
             order = order[self._is_new(rows[order])]
             rank = np.arange(order.size) - np.searchsorted(local[order], local[order])
@@ -104,14 +118,14 @@ class DcScreen:
             opened = np.isin(column, local) & ~is_known
             local, gen = np.nonzero((cuts.criterion.redispatch_mw(outage) > 0) & opened[:, None])
             entry = self._factors.edges + gen
-            side, factor = np.zeros(gen.size), factors[local, entry]
+            side, factor = np.zeros(gen.size), factors[:, entry, local]
             found.append(CutRows(outage=outage[local], period=period[local], entry=entry, side=side, factor=factor))
         rows = CutRows._concat(found)
         return rows[np.unique(self._keys(rows), return_index=True)[1]]
 
     def _after(self, rows: CutRows) -> FloatArray:
-        pivot_mw = self._state[rows.period, self._factors.pivot[rows.outage]]
-        after_mw: FloatArray = self._state[rows.period, rows.entry] + rows.factor * pivot_mw
+        pivot_mw = self._state[rows.period, self._factors.pivots[rows.outage].T]
+        after_mw: FloatArray = self._state[rows.period, rows.entry] + (rows.factor * pivot_mw).sum(axis=0)
         return after_mw
 
     def _beyond(self, rows: CutRows, after_mw: FloatArray) -> FloatArray:

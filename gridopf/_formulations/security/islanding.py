@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, IntArray
 from gridopf._model.grid import Grid
+from gridopf._model.islands import islands_of
 from gridopf._solvers.jit import kernel
 
 
@@ -31,14 +32,40 @@ def bridges(grid: Grid, topology: Topology, supplies: IntArray) -> tuple[BoolArr
     key = np.random.default_rng(0).integers(1, 2**62, first.size) * ~in_tree
     marks = np.zeros(ground + 1, np.int64)
     np.bitwise_xor.at(marks, np.concatenate([first, second]), np.tile(key, 2))
-    used = np.concatenate([table.node for table in (grid.buses, grid.gens, grid.loads, grid.storage, grid.shunts)])
-    users = np.bincount(used[used > OFF], minlength=ground + 1)
+    users = _users(grid, grid.shunts.node)
     _gather_subtrees(order, parent, marks, users)
 
     is_bridge, is_empty = np.zeros((2, len(branches)), bool)
     is_bridge[topology.branch] = (in_tree & (marks[child] == 0))[: topology.branch.size]
     is_empty[topology.branch] = (users[child] == 0)[: topology.branch.size]
     return is_bridge, is_bridge & is_empty
+
+
+def cut_off_by(grid: Grid, supplies: IntArray, gone: IntArray) -> tuple[bool, IntArray, BoolArray]:
+    """Whether the loss of several branches parts anything from the `supplies`, and which nodes it parts from them.
+
+    The last result marks just enough of those branches to tie these nodes to the grid.
+    """
+    branches, ground, stays = grid.branches, len(grid.nodes), grid.branches.in_service
+    stays[gone] = False
+    first, second = (
+        np.append(branches.from_node[stays], supplies),
+        np.append(branches.to_node[stays], 0 * supplies + ground),
+    )
+    part = islands_of(ground + 1, first, second)
+    dead, ties = np.flatnonzero(part != part[ground]), np.zeros(gone.size, bool)
+    for member, branch in enumerate(gone.tolist()):
+        one, other = part[branches.from_node[branch]], part[branches.to_node[branch]]
+        ties[member], part = one != other, np.where(part == one, other, part)
+    # A transformer's own losses at its star point are no reason to keep that supplied.
+    users = _users(grid, grid.shunts.node[grid.shunts.labels.table != "trafo3w"])
+    return bool(users[dead].any()), dead, ties
+
+
+def _users(grid: Grid, shunt_node: IntArray) -> IntArray:
+    """How many buses and elements each node has, and none for the ground after them."""
+    used = np.concatenate([shunt_node, *(table.node for table in (grid.buses, grid.gens, grid.loads, grid.storage))])
+    return np.bincount(used[used > OFF], minlength=len(grid.nodes) + 1)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Line outage distribution factors (LODF), and their like for generator outages, a few outages at a time.
 
 A grid's state lists the flows of its live branches and then the generators' outputs. An outage takes one entry, its
-pivot, to zero, and changes the state by that entry times a column of factors.
+pivot, to zero, and changes the state by that entry times a column of factors. A group has a pivot for each member.
 """
 
 from __future__ import annotations
@@ -27,9 +27,15 @@ class Lodf:
         self._criterion, participation, gens = criterion, criterion.participation, grid.gens
         self.edges, nodes, count = topology.branch.size, len(grid.nodes), len(gens)
         outages = criterion.outages
-        self.pivot = np.where(
-            outages.gen > OFF, self.edges + outages.gen, np.searchsorted(topology.branch, outages.branch)
-        )
+        branches, units = outages.branches, outages.gens
+        pivots = np.hstack([np.searchsorted(topology.branch, branches), self.edges + units])
+        is_member = np.hstack([branches, units]) > OFF
+        self._members = is_member.sum(axis=1)
+        order = np.argsort(~is_member, axis=1, kind="stable")[:, : self._members.max(initial=1)]
+        pivots, is_member = (np.take_along_axis(values, order, axis=1) for values in (pivots, is_member))
+        self.pivot = pivots[:, 0].copy()
+        self.pivots = np.where(is_member, pivots, pivots[:, :1])
+        """Shape (outages, any). An outage with fewer members repeats its first, with factors of zero."""
 
         real = np.abs(reactance[np.isfinite(reactance) & (reactance != 0)])
         typical = float(np.median(real)) if real.size else 1.0
@@ -61,7 +67,7 @@ class Lodf:
         self._inverse_diagonal = 1 / lu.U.diagonal()
 
     def of(self, outage: IntArray) -> FloatArray:
-        """The LODFs of some outages, as columns."""
+        """The LODFs of some outages of single elements, as columns."""
         outages, participation = self._criterion.outages, self._criterion.participation
         pivot, column, lost = self.pivot[outage], np.arange(outage.size), outages.gen[outage]
         is_unit = (lost > OFF) & ~np.append(participation.anchors, False)[lost]
@@ -78,6 +84,37 @@ class Lodf:
             moved[np.arange(unit.size), unit] = -1.0
             factors[:, is_unit] = self.of_moves(moved.T)
         factors[pivot, column] = -1.0
+        return factors
+
+    def by_member(self, outage: IntArray) -> FloatArray:
+        """The LODFs of any outages, of shape (pivots, state, outages)."""
+        factors = np.zeros((self.pivots.shape[1], self._measure.shape[0], outage.size))
+        is_group = self._members[outage] > 1
+        if not is_group.all():
+            factors[0][:, ~is_group] = self.of(outage[~is_group])
+        for column in np.flatnonzero(is_group).tolist():
+            factors[: self._members[outage[column]], :, column] = self._of_group(int(outage[column])).T
+        return factors
+
+    def _of_group(self, outage: int) -> FloatArray:
+        """The other units replace the lost ones first. Then the flows that result leave all lost branches at once."""
+        outages, participation = self._criterion.outages, self._criterion.participation
+        pivot = self.pivots[outage, : self._members[outage]]
+        is_unit = (pivot >= self.edges) & ~np.append(participation.anchors, False)[np.maximum(pivot - self.edges, OFF)]
+        is_cut, unit = ~is_unit, pivot[is_unit] - self.edges
+        is_cut[pivot < self.edges] = ~outages.stubs[outage, : np.count_nonzero(pivot < self.edges)]
+        factors = np.zeros((self._measure.shape[0], pivot.size))
+        if unit.size:
+            shares = participation.shares(outages.gens[[outage]]) * ~participation.anchors
+            moved = shares * (participation.island == participation.island[unit, None])
+            moved[np.arange(unit.size), unit] = -1.0
+            factors[:, is_unit] = self.of_moves(moved.T)
+        if (cut := pivot[is_cut]).size:
+            transfer = self._measure @ self._angles(self._incidence[cut].T.toarray(order="C"))
+            detours = transfer @ np.linalg.pinv(np.eye(cut.size) - transfer[cut], 1e-14)
+            factors += detours @ factors[cut]
+            factors[:, is_cut] = detours
+        factors[pivot] = -np.eye(pivot.size)
         return factors
 
     def of_moves(self, moved: FloatArray) -> FloatArray:

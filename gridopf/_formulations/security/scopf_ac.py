@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.limits import Violations, band_binding, network_binding
 from gridopf._formulations.modelling.extension import AffineExpression, Extension
 from gridopf._formulations.modelling.joined import JoinedNetwork, LinkingVariables, Span
 from gridopf._formulations.parts import ModelParts
-from gridopf._formulations.security.ac_screen import AcCase, ActiveContingencies, OperatingPoint
+from gridopf._formulations.security.ac_flows import OperatingPoint
+from gridopf._formulations.security.ac_rows import AfterOutagesAnswer, LinearisedAcModel
+from gridopf._formulations.security.ac_screen import AcCase, ActiveContingencies
 from gridopf._formulations.security.criterion import add_moves, beyond_move_price, changes
 from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, at
@@ -43,11 +44,11 @@ class _Outputs:
         self.amount = given * ~free + own.summed(place, free.size)
 
 
-class SecureAcModel(AcModel):
+class SecureAcModel(LinearisedAcModel):
     """The AC model of the intact grid and its active contingencies, joined by linking variables."""
 
     def __init__(self, grid: Grid, soft: SoftLimits | None, active: ActiveContingencies, parts: ModelParts) -> None:
-        super().__init__(grid, soft, parts)
+        super().__init__(grid, soft, active.rows, parts)
         self._criterion, devices = active.criterion, self.scaled.devices
         self._cases = [AcCase(grid, self._topology, self.scaled, active.criterion, outage) for outage in active.copied]
         self._states = self._intact.hard.lower.size
@@ -211,5 +212,7 @@ class SecureAcModel(AcModel):
             violations=LimitRows.join([answer.violations, broken.rows.after(outage)]),
             penalty=answer.penalty + broken.penalty if scaled.soft else answer.penalty,
             redispatch=LimitRows.join(redispatch),
-            after_outages=(*answer.after_outages, OperatingPoint(x, *powers)),
+            after_outages=AfterOutagesAnswer(
+                (*AfterOutagesAnswer(*answer.after_outages).copies, OperatingPoint(x, *powers))
+            ),
         )

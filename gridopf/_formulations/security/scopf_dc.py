@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +16,7 @@ from gridopf._formulations.security.criterion import SecurityCriterion, add_move
 from gridopf._formulations.security.lodf import Lodf
 from gridopf._formulations.soft_limits import NOISE
 from gridopf._formulations.topology import Topology
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Table, no_rows, no_values
+from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Table, no_rows, no_series, no_values
 from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Branches, Grid
 from gridopf._model.limits import LimitRows
@@ -33,10 +34,11 @@ class CutRows(Table):
     entry: IntArray = field(default_factory=no_rows)
     side: FloatArray = field(default_factory=no_values)
     """+1 for a flow's upper limit, −1 for its lower one, and 0 for both limits of a generator."""
-    factor: FloatArray = field(default_factory=no_values)
+    factor: FloatArray = field(default_factory=no_series)
+    """Shape (pivots, cuts)."""
 
     def __getitem__(self, rows: IntArray | BoolArray) -> CutRows:
-        return self._map(lambda column: column[rows])
+        return self._map(lambda column: column[..., rows])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,8 +82,10 @@ class DcOutageRows:
         place = np.hstack(
             [np.arange(len(flows)).reshape(periods, -1), len(flows) + np.arange(len(outputs)).reshape(periods, -1)]
         )
-        state, pivot = AffineExpression.stack([flows, outputs]), cuts.factors.pivot[rows.outage]
-        self._after = state[place[rows.period, rows.entry]] + state[place[rows.period, pivot]] * rows.factor
+        state = AffineExpression.stack([flows, outputs])
+        self._after = state[place[rows.period, rows.entry]]
+        for pivot, factor in zip(cuts.factors.pivots[rows.outage].T, rows.factor, strict=False):
+            self._after += state[place[rows.period, pivot]] * factor
         self._add_redispatch()
 
         lower, upper = (mw[rows.period, rows.entry] / scaled.base_mva for mw in cuts.limits_mw(grid, topology))
@@ -132,7 +136,7 @@ class DcOutageRows:
         number = np.arange(far.size)
         terms = [
             (number, rows.entry[far], np.ones(far.size)),
-            (number, cuts.factors.pivot[rows.outage[far]], rows.factor[far]),
+            *zip(repeat(number), cuts.factors.pivots[rows.outage[far]].T, rows.factor[:, far]),
         ]
         effect = sp.coo_array(cuts.factors.by_moves(sparse(terms, (far.size, cuts.factors.edges + gens))))
         terms = [

@@ -8,6 +8,7 @@ from gridopf._formulations.ac.expansion import PlanningAcModel
 from gridopf._formulations.ac.model import AcModel
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.dc.circuits import circuit_assets
+from gridopf._formulations.security.ac_rows import LinearisedAcModel
 from gridopf._formulations.security.ac_screen import ActiveContingencies
 from gridopf._formulations.security.scopf_ac import SecureAcModel
 from gridopf._model.grid import Grid
@@ -26,6 +27,8 @@ def solve_ac(grid: Grid, task: Task) -> Answer:
     active, start = task.active, task.start
     if isinstance(active, ActiveContingencies) and active.copied:
         model: AcModel = SecureAcModel(grid, task.soft_limits, active, task.parts)
+    elif isinstance(active, ActiveContingencies) and active.rows:
+        model = LinearisedAcModel(grid, task.soft_limits, active.rows, task.parts)
     elif grid.assets.open_branches.size:
         model = PlanningAcModel(grid, task.soft_limits, task.parts)
     else:

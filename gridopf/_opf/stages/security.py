@@ -10,6 +10,7 @@ from gridopf._formulations.answer import Answer
 from gridopf._formulations.dc.forms import dc_edges
 from gridopf._formulations.devices.commitment import fix_commitment
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.security.ac_flows import pattern_for
 from gridopf._formulations.security.ac_screen import AcScreen, ActiveContingencies
 from gridopf._formulations.security.dc_screen import DcScreen
 from gridopf._formulations.security.lodf import Lodf
@@ -30,6 +31,8 @@ def secure_against_outages(grid: Grid, task: Task, inner: Solve) -> Answer:
         return inner(grid, task)
     unsecured = _solve_round(grid, replace(task, active=None), inner, 0)
     (answer, screen), periods = _rounds(grid, task, inner, unsecured), len(grid.periods)
+    if isinstance(screen, AcScreen):
+        answer = screen.completed(answer)
     if screen.screening.violated.any() and not len(answer.violations):
         reason = "an outage that is in the problem still breaks a limit"
         raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
@@ -54,20 +57,56 @@ def _solve_round(grid: Grid, task: Task, inner: Solve, spent: int) -> Answer:
 
 def _rounds(grid: Grid, task: Task, inner: Solve, unsecured: Answer) -> tuple[Answer, AcScreen | DcScreen]:
     """Screen, add what is violated and solve again, until the screening finds nothing new."""
-    active = task.active or _nothing_active(grid, task)
+    active = _first_active(grid, task)
     scaled = task.parts.program(_as_run(grid, unsecured), reactive=task.method.reactive)
-    answer, new, plan_cuts = unsecured, task.active is not None, None
+    answer, new, plan_cuts = unsecured, _includes_any(active), None
     while True:
         if new:
             plan_cuts = plan_cuts or _plan_cuts(grid, task, inner)
             this_round = replace(task, active=active, plan_cuts=plan_cuts, start=None)
-            answer = _solve_round(grid, this_round, inner, answer.iterations)
-        screen = _screen(_as_run(grid, answer), scaled, answer, active, task.settings.tol)
+            answer, active = _solve_with(grid, this_round, inner, answer.iterations)
+        screen = _screen(_as_run(grid, answer), task, scaled, answer, active)
         active, new = screen.active, screen.active is not active
         if not new:
             return answer, screen
         if reason := task.settings.exhausted(0):
             raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
+
+
+def _solve_with(grid: Grid, task: Task, inner: Solve, spent: int) -> tuple[Answer, ActiveContingencies | SecurityCuts]:
+    """One round's answer, and what it includes. If linearised rows fail, even from a cold start, copies take over."""
+    active = task.active
+    assert active is not None
+    while isinstance(active, ActiveContingencies) and (rows := active.rows):
+        try:
+            quick = replace(task, active=active, retries=task.retries and rows.earlier is None)
+            return _solve_round(grid, quick, inner, spent), active
+        except Failure as failure:
+            # The rows can all give way, so they are not to blame for an infeasible case.
+            if failure.status == Status.INFEASIBLE or task.settings.exhausted(0):
+                raise
+            spent = failure.iterations
+        active = replace(active, rows=replace(rows, earlier=None)) if rows.earlier else active.without_rows()
+    return _solve_round(grid, replace(task, active=active), inner, spent), active
+
+
+def _first_active(grid: Grid, task: Task) -> ActiveContingencies | SecurityCuts:
+    """The task's head start, unless rows can do without the copies in it."""
+    if not isinstance(task.active, ActiveContingencies):
+        return task.active or _nothing_active(grid, task)
+    if _linearises(grid, task) and not task.active.criterion.corrective.any():
+        return _nothing_active(grid, task)
+    return replace(task.active.without_rows(), linearises=_linearises(grid, task))
+
+
+def _includes_any(active: ActiveContingencies | SecurityCuts) -> bool:
+    return bool(active.copied if isinstance(active, ActiveContingencies) else len(active.rows))
+
+
+def _linearises(grid: Grid, task: Task) -> bool:
+    """Rows hold for one network and one set of running units. A diagnosis's optimum is too flat for them."""
+    is_diagnosis = task.soft_limits is not None and task.soft_limits.only is not None
+    return not (is_diagnosis or task.chosen_controls(grid).size or is_committed(grid) or len(grid.zip_shares))
 
 
 def _plan_cuts(grid: Grid, task: Task, inner: Solve) -> SecurityCuts | None:
@@ -86,9 +125,9 @@ def _plan_cuts(grid: Grid, task: Task, inner: Solve) -> SecurityCuts | None:
 
 def _nothing_active(grid: Grid, task: Task) -> ActiveContingencies | SecurityCuts:
     assert task.criterion is not None
-    if task.method.reactive:
-        return ActiveContingencies(task.criterion)
     topology = task.parts.topology(grid)
+    if task.method.reactive:
+        return ActiveContingencies(task.criterion, pattern_for(grid, topology), _linearises(grid, task))
     reactance = dc_edges(grid, topology, grid.base_mva, task.options.susceptance, limited=True).reactance
     factors = Lodf(grid, topology, reactance[: topology.branch.size], task.criterion)
     return SecurityCuts(criterion=task.criterion, factors=factors)
@@ -102,9 +141,10 @@ def _as_run(grid: Grid, answer: Answer) -> Grid:
 
 
 def _screen(
-    grid: Grid, scaled: ScaledProgram, answer: Answer, active: ActiveContingencies | SecurityCuts, tol: float
+    grid: Grid, task: Task, scaled: ScaledProgram, answer: Answer, active: ActiveContingencies | SecurityCuts
 ) -> AcScreen | DcScreen:
+    tol = task.settings.tol
     if isinstance(active, ActiveContingencies):
-        return AcScreen(grid, scaled, answer.solution, answer.after_outages, active, tol)
+        return AcScreen(grid, task.parts.topology(grid), scaled, answer, active, tol)
     moves_mw = np.reshape(answer.after_outages, (len(answer.after_outages), len(grid.gens)))
     return DcScreen(grid, answer.solution, moves_mw, active, tol * scaled.typical_mw)
