@@ -22,7 +22,7 @@ def formulations(results: Mapping[Any, Result] | Iterable[Result], *, ax: Axes |
 
     Rows are named by a dict's keys, or else by method. Costs are compared with the first AC result, if there is one.
     """
-    names, found = _named(results)
+    names, found = _named(results, "formulations")
     solved = [result for result in found if result.converged]
     if not solved:
         raise InputError("None of these results has an answer to plot.")
@@ -62,11 +62,50 @@ def formulations(results: Mapping[Any, Result] | Iterable[Result], *, ax: Axes |
     return ax
 
 
-def _named(results: object) -> tuple[list[str], list[Result]]:
+def gaps(results: Mapping[Any, Result] | Iterable[Result], *, ax: Axes | None = None) -> Axes:
+    """How far each result's objective lies below that of the first AC result, in percent.
+
+    Only a relaxation's gap limits what a better AC optimum could save. An AC result shows that of its certificate.
+    """
+    names, found = _named(results, "gaps")
+    reference = next((result for result in found if result.converged and result._method.nonconvex), None)
+    if reference is None or not reference.objective:
+        raise InputError("plot.gaps needs an AC result among these, with an objective other than zero.")
+    if len({result.objective_name for result in found}) > 1:
+        raise InputError("These results minimise different objectives, so they cannot share an axis.")
+    rows = [
+        (name, result)
+        for name, result in zip(names, found, strict=True)
+        if result is not reference or result.lower_bound is not None
+    ]
+    if not rows:
+        raise InputError("plot.gaps needs a result of another method, or one with a certificate.")
+    ax = axes(ax, (7.0, 1.5 + 0.45 * len(rows)))
+    for row, (_, result) in enumerate(rows):
+        bound = result.lower_bound if result._method.reactive else None
+        below = reference.objective - (result.objective if bound is None else bound)
+        percent = 100 * below / abs(reference.objective) if result.converged else 0.0
+        colour, meaning = (PALE, "No bound") if bound is None else (BLUE, "A bound on what AC could save")
+        bar = ax.barh(row, percent, 0.6, color=colour, label=meaning)
+        text = f"{round(percent, 3) + 0.0:.3f} %".replace("-", "−") if result.converged else _cost_text(result, None)
+        ax.bar_label(bar, [text], padding=4, fontsize="small")
+    handles, labels = ax.get_legend_handles_labels()
+    once = dict(zip(labels, handles, strict=True))
+    ax.legend(once.values(), once.keys(), frameon=False, fontsize="small")
+    ax.set_yticks(range(len(rows)), [literal(name, 30) for name, _ in rows])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.margins(x=0.2)
+    ax.set_title("Gap to the AC optimum", loc="left", fontsize="medium")
+    ax.set_xlabel("Below the AC objective (%)")
+    tidy(ax, "x")
+    return ax
+
+
+def _named(results: object, plot: str) -> tuple[list[str], list[Result]]:
     items = results.values() if isinstance(results, Mapping) else results
     found = list(items) if isinstance(items, Iterable) else []
     if not found or not all(isinstance(result, Result) for result in found):
-        raise InputError("plot.formulations takes a dict or a list of Results, one for each method.")
+        raise InputError(f"plot.{plot} takes a dict or a list of Results, one for each method.")
     keys = results if isinstance(results, Mapping) else [result.method for result in found]
     pairs = zip(map(str, keys), found, strict=True)
     return [key.upper() if key == result.method else key for key, result in pairs], found
