@@ -146,8 +146,8 @@ def test_shadow_prices_count_the_cuts_on_current():
     case = pglib.tables("5_pjm")
     binding = gridopf.solve(case, "sdp").binding
     moved = [gridopf.solve(cases.changed(case, "branch", 5, 5, by), "sdp").objective for by in (-0.24, 0.24)]
-    price = binding.shadow_price[binding.limit == "max_loading_percent"].sum()
-    assert price == pytest.approx((moved[0] - moved[1]) / 0.2, rel=1e-3)
+    price = binding.shadow_price[binding.limit == "max_loading_percent"].max()
+    assert price == pytest.approx((moved[0] - moved[1]) / 0.2, rel=1e-5)
 
 
 def ring(count):

@@ -30,6 +30,7 @@ from gridopf._solvers.sdp.kkt import completed
 
 _LEAST_LOSS = 1e-9  # Of the cost: what a bound gives away at least, so that its form is strictly definite.
 _CLEAR_SHORTFALL = 1e-6  # In typical injections. A case that is infeasible by less would pass the default tolerance.
+_INSET = 0.2  # Of the way from a dispatch to the first guess. From its limits, the AC solver's steps would jam.
 _LEAST_SPREAD = 1e-4  # A block divides by its square, so a smaller one would magnify rounding beyond the tolerance.
 
 
@@ -98,7 +99,8 @@ class SdpModel(SocpModel):
         ratio, unloaded = topology.on_edges(grid.branches.ratio), np.zeros(self.flows.nodes)
         x = first_voltages(network, topology.island_of_copies(), ratio, across, unloaded)
         x[1::2] = np.clip(np.sqrt(np.abs(values[: self.flows.nodes])), network.lower[1::2], network.upper[1::2])
-        return x, point.w[: self.scaled.guess.size]
+        u = point.w[: self.scaled.guess.size]
+        return x, u + _INSET * (self.scaled.guess - u)
 
     def bound(self, point: Point) -> float:
         """A cost that no AC point can beat, from multipliers of any quality. It may be −inf."""

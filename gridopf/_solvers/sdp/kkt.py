@@ -15,6 +15,7 @@ from gridopf._solvers.conic.kkt import ConeKktSystem, Step
 from gridopf._solvers.ldl.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.ldl.elimination import Tree, best_tree
 from gridopf._solvers.ldl.layout import lay_out
+from gridopf._solvers.ldl.orderings import minimum_degree
 from gridopf._solvers.ldl.pattern import Pattern
 from gridopf._solvers.program import Program
 from gridopf._solvers.sdp.scaling import BlockScaling, adjoint
@@ -76,7 +77,11 @@ class SemidefiniteKktSystem(ConeKktSystem):
         self._source = (np.cumsum(padded**2) - padded**2)[block] + position[left] * padded[block] + position[right]
         self._target, self._linear = layout.pair_entry, self._constant
         first, second = np.append(plain.first, layout.first), np.append(plain.second, layout.second)
-        tree = Tree(self._rows_late(best_tree(plain.count, first, second).position, plain), first, second)
+        # `best_tree` suits tied periods, but it takes the vertices of large blocks for a border, and puts them last.
+        orders = minimum_degree(plain.count, first, second), best_tree(plain.count, first, second).position
+        tree = min(
+            (Tree(self._rows_late(order, plain), first, second) for order in orders), key=lambda one: one.products
+        )
         self._ldl = BlockLdl(Pattern(plain.count, first, second, tree=tree))
         self._blocks = aligned_blocks(plain.count + first.size)
 
