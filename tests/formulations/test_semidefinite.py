@@ -22,6 +22,7 @@ from tests import cases, pglib
 from tests.audit import ac_errors
 from tests.cases import branch, bus, gen, make, polynomial
 from tests.formulations.test_relaxation import radial, with_odd_branches
+from tests.opf.test_inverters import limited
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridopf.InputWarning", "ignore::gridopf.ResultWarning")
 
@@ -182,6 +183,13 @@ def test_it_proves_infeasibility_that_comes_from_a_loop():
     assert gridopf.solve(case, "sdp", soft=True).violations.limit.tolist() == ["max_loading_percent"]
     case["branch"][0, 5] = 60.2
     assert gridopf.solve(case, "sdp").objective == pytest.approx(900)
+
+
+def test_a_dear_slack_beside_an_inverters_circle():
+    grid = limited((60, 60), s=50)
+    grid = replace(grid, gens=replace(grid.gens, p_max_mw=np.array([[60.0, 40.0]]), q_cost=grid.gens.q_cost.zero(2)))
+    violations = gridopf.solve(grid, "sdp", soft=True).violations
+    assert violations[["limit", "needed"]].to_numpy().tolist() == [["max_s_mva", pytest.approx(60, abs=1e-2)]]
 
 
 def test_tied_periods():

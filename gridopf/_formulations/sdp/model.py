@@ -108,7 +108,7 @@ class SdpModel(SocpModel):
 
     def is_refuted_by(self, ray: Point) -> bool:
         """Whether these multipliers prove that there is no AC point: at no cost, any would have a Lagrangian ≤ 0."""
-        size = float(np.abs(ray.y).max(initial=0.0))
+        size = float(np.abs(np.append(ray.y, ray.z[: self._cut_rows.stop])).max(initial=0.0))
         at_rest = replace(ray, w=np.zeros(ray.w.size))
         return size > 0 and self._least_lagrangian(self.program.without_cost(), at_rest, size) > _CLEAR_SHORTFALL * size
 

@@ -23,6 +23,7 @@ from gridopf._solvers.program import Program
 from gridopf._solvers.sdp.kkt import SemidefiniteKktSystem
 
 _FIRST_BARRIER, _LEAST_EIGENVALUE = 0.2, 0.5  # As for the other cones: a start well inside makes for long steps.
+_DEAR = 10.0  # In units of price. The first multipliers grow with any higher cost, or the steps would jam.
 _STEP_FRACTION = 0.9  # Of the way to the boundary. Blocks lose their centrality sooner than other cones.
 _IDLE_NEAR, _IDLE_FAR = 3, 25  # Iterations without progress that end a run: where rounding is to blame, and before.
 _NEAR = 1e-5  # Below this error, rounding is what stops progress.
@@ -40,7 +41,7 @@ class _Run:
         self._program, self._settings = program, settings
         system = self._system = SemidefiniteKktSystem(program, cones, placement)
         self._history: list[tuple[float, float, float]] = []
-        inset = np.minimum(0.1 * np.minimum(program.upper - program.lower, 1.0), 10 / np.abs(program.cost[0]))
+        inset = 0.1 * np.minimum(program.upper - program.lower, 1.0)
         self._u = np.clip(placement.guess, program.lower + inset, program.upper - inset)
         self._y = np.zeros(program.rhs.size)
         self._s, self._z = system.matrix @ self._u + system.offset, np.empty(system.offset.size)
@@ -51,6 +52,7 @@ class _Run:
             spectrum = np.maximum(np.abs(spectrum), _LEAST_EIGENVALUE)[:, None, :]
             for values, diagonal in ((self._s, spectrum), (self._z, _FIRST_BARRIER / spectrum)):
                 values[run.rows] = as_rows(axes * diagonal @ axes.conj().swapaxes(1, 2))
+        self._z *= max(1.0, float(np.abs(program.gradient(self._u)).max()) / _DEAR)
         self._degree = max(system.heads.size + sum(order * count for order, count in cones.semidefinite), 1)
 
     def run(self) -> SolverResult:
@@ -84,7 +86,7 @@ class _Run:
             return "it converged"
         if not math.isfinite(residuals.infeasibility + residuals.stationarity + residuals.gap):
             return "the iterates stopped being finite"
-        if price_level(self._y, self._program) > _HUGE_PRICE:
+        if max(price_level(self._y, self._program), self._gap / self._degree) > _HUGE_PRICE:
             return "the prices grew without bound"
         if idle >= (_IDLE_NEAR if least < _NEAR else _IDLE_FAR):
             return "the residuals stopped falling"

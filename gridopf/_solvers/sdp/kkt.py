@@ -149,6 +149,8 @@ def completed(placement: Placement, program: Program, cones: Cones) -> Placement
     # Further rows go before the early blocks, and further variables among them.
     slot, row_slot = (np.where(at >= 4 * first_early, at + 4 * rows, at) for at in (slot, row_slot))
     row_slot = np.append(row_slot, 4 * (first_early + np.arange(rows)))
+    # A violation slack may have been given the slot of the power that it adds to.
+    slot[np.setdiff1d(np.arange(slot.size), np.unique(slot, return_index=True)[1])] = -1
     wanted = np.union1d(cones.matrix.indices, program.linking)
     wanted = wanted[slot[wanted] < 0]
     slot[wanted] = 4 * (max(slot.max(), row_slot.max()) // 4 + 1 + np.arange(wanted.size))
