@@ -12,6 +12,7 @@ _HOMES = {
     "_api": ("apply_plan", "diagnose", "read", "set_power_flow_set_points", "solve", "to_linopy"),
     "_dropin": ("rundcopp", "runopp", "select_period"),
     "_linopy": ("register_solver", "solve_linopy"),
+    "_studies.contingency_analysis": ("ContingencyAnalysis", "contingency_analysis"),
     "_studies.hosting": ("HostingCapacity", "hosting_capacity"),
     "_studies.sensitivities": ("Sensitivities", "sensitivities"),
     "_studies.sweep": ("Sweep", "sweep"),
@@ -26,6 +27,7 @@ _HOMES = {
 
 __all__ = [
     "Constraint",
+    "ContingencyAnalysis",
     "Diagnosis",
     "Grid",
     "HostingCapacity",
@@ -40,6 +42,7 @@ __all__ = [
     "Status",
     "Sweep",
     "apply_plan",
+    "contingency_analysis",
     "diagnose",
     "hosting_capacity",
     "load_result",
@@ -69,6 +72,7 @@ if TYPE_CHECKING:
     from gridopf._results.errors import Diagnosis, Infeasible, NotSolved
     from gridopf._results.files import load_result
     from gridopf._results.result import Result
+    from gridopf._studies.contingency_analysis import ContingencyAnalysis, contingency_analysis
     from gridopf._studies.hosting import HostingCapacity, hosting_capacity
     from gridopf._studies.sensitivities import Sensitivities, sensitivities
     from gridopf._studies.sweep import Sweep, sweep

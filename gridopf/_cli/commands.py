@@ -25,6 +25,8 @@ def _epilog(out: str, *examples: str) -> str:
 
 
 _NOT_FOR_HOSTING = " ".join(name for name, keyword in KEYWORDS.items() if "hosting_capacity" in keyword.refused_by)
+_FOR_ANALYSIS = "file", "contingencies", "emergency_rating", "default_limits", "voltage_depend_loads"
+_NOT_FOR_ANALYSIS = " ".join({*Keywords.__annotations__, *Network.__annotations__}.difference(_FOR_ANALYSIS))
 _TABLES_OUT = ".json, .xlsx or a folder"
 _ANSWER_OUT = f".html, {_TABLES_OUT}"
 _SOLVED_OUT = (
@@ -212,6 +214,29 @@ def report(*, saved: Annotated[str, Argument(help="A .json file or a folder that
     from gridopf._cli import solving
 
     solving.report(saved, flags)
+
+
+@app.command(
+    "contingency-analysis",
+    epilog=_epilog(
+        _TABLES_OUT,
+        "contingency-analysis pandapower:case118 --emergency-rating 1.2",
+        "contingency-analysis result.json --result --contingencies all --out outages.xlsx",
+    ),
+)
+@with_flags(Keywords, Network, Output, without=_NOT_FOR_ANALYSIS)
+def contingency_analysis(
+    *,
+    result: Annotated[bool, Option("--result", help="The file is a saved AC result, and not a network.")] = False,
+    **flags: Any,
+) -> None:
+    """Run the AC power flow after each outage, at the set points.
+
+    It exits with 1 unless every outage stays within the limits.
+    """
+    from gridopf._cli import contingencies
+
+    contingencies.analyse(flags, result)
 
 
 @app.command()

@@ -31,9 +31,10 @@ def _move_after_outages(grid: Grid, task: Task) -> BoolArray:
     """The generators that take up an imbalance, are redispatched, or hold a voltage."""
     criterion, reactive = task.criterion, task.method.reactive
     assert criterion is not None
-    participation, lost = criterion.participation, np.unique(criterion.outages.gen)
+    participation, lost = criterion.participation, np.unique(criterion.outages.gens)
     lost = lost[(lost > OFF) | reactive]  # In DC a branch's outage leaves no imbalance, unless there are anchors.
     moves = (participation.shares(lost) > 0).any(axis=0) | participation.anchors
+    moves |= (participation.shares(criterion.outages.gens[criterion.outages.is_group]) > 0).any(axis=0)
     if criterion.corrective.any():
         moves |= participation.movable | (reactive & (grid.gens.q_min_mvar < grid.gens.q_max_mvar).any(axis=0))
     for gen in lost.tolist() if reactive else ():

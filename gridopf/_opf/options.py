@@ -216,9 +216,10 @@ class Options:
         lambda _, value: as_weights(value),
         refused_by=_HOSTING,
     )
-    contingencies: str | Iterable[tuple[str, Hashable]] | None = _keyword(
+    contingencies: str | Iterable[Any] | Mapping[Hashable, Any] | None = _keyword(
         None,
-        "The outages to survive: n-1 for each branch, generators, all for both, or a list of `(table, id)`.",
+        "The outages to survive: n-1 for each branch, generators, all for both, or a list of `(table, id)`. "
+        "A dict from names to such lists gives groups that fail together.",
         needs=lambda method: method.contingencies,
     )
     emergency_rating: float | None = _keyword(

@@ -51,7 +51,7 @@ class Search:
     def __init__(self, trials: Trials) -> None:
         self._trials, self.grid, self._base = trials, trials.grid, trials.base
         self._step_pu = _STEP_WITH_CHOICES_PU if trials.has_choices else _STEP_PU
-        may_fail = trials.outages.gen[(trials.outages.gen > OFF) & ~trials.outages.splits]
+        may_fail = trials.outages.gens[(trials.outages.gens > OFF) & ~trials.outages.splits[:, None]]
         self.endless = endless_nodes(self.grid, trials.sign, trials.q_per_p, may_fail)
 
     def at(self, bus: IntArray) -> Finding:

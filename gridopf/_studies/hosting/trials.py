@@ -16,6 +16,7 @@ from gridopf._model.outages import Outages
 from gridopf._model.windows import is_intertemporal
 from gridopf._opf.idle_loads import IDLE
 from gridopf._opf.options import Options
+from gridopf._opf.outage_lists import as_listed
 from gridopf._opf.pipeline import KeptModel
 from gridopf._results.result import Result
 from gridopf._studies.hosting.limiting_constraint import has_choices
@@ -56,8 +57,7 @@ class Trials:
             )
         self.needs_cap = sign > 0 and len(outages) > 0
         if self.base._outages is not None:  # As a list, so that "generators" does not come to include the new units.
-            listed = list(zip(outages.labels.table, outages.labels.id, strict=True))
-            self._options = replace(self._options, contingencies=listed)
+            self._options = replace(self._options, contingencies=as_listed(grid, outages))
 
     def maximise(self, bus: IntArray, band_mw: Band, start: Result) -> Result:
         """The most power within these limits, for new units at these rows of `Grid.buses`.
