@@ -11,7 +11,7 @@ from importlib.metadata import version
 
 _NAMES = (
     *("ac_speed", "scaling", "start_up", "periods", "sweep", "security", "diagnosis", "convex_speed"),
-    *("sensitivities", "switching", "security_ac", "ac_coverage", "variations", "convex_coverage"),
+    *("sensitivities", "switching", "security_ac", "ac_coverage", "variations", "convex_coverage", "certificates"),
 )
 
 

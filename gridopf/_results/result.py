@@ -33,11 +33,11 @@ class Result:
     solve_time: float
     """Seconds to build and solve the model, without reading or writing the network."""
     lower_bound: float | None = None
-    """A cost that no answer can beat: after `certify=True`, from SOCP, or from commitment in ED and DC."""
+    """A cost that no answer can beat: after `certify`, from a relaxation, or from commitment in ED and DC."""
     exact: bool | None = None
-    """SOCP only. True if the answer is the global AC optimum; False if it is a bound and not an operating point."""
+    """SOCP and SDP only. True for the global AC optimum; False for a bound that is not an operating point."""
     cone_slack_mva: float | None = None
-    """SOCP only: the most apparent power that a branch takes beyond what its flow explains. Zero for tight cones."""
+    """SOCP and SDP only: the most apparent power that a branch takes beyond what its flow explains."""
     notes: tuple[str, ...] = ()
     """What else a reader of this answer should know: the input warnings, then the answer's own caveats."""
     penalty: float = 0.0

@@ -4,7 +4,7 @@
 """
 
 from gridopf.plot._charts import capacity, convergence, costs, dispatch, merit_order, price_parts, voltage_profile
-from gridopf.plot._formulations import formulations
+from gridopf.plot._formulations import formulations, gaps
 from gridopf.plot._map import grid
 from gridopf.plot._studies import hosting_capacity, marginal_emissions, sweep
 
@@ -14,6 +14,7 @@ __all__ = [
     "costs",
     "dispatch",
     "formulations",
+    "gaps",
     "grid",
     "hosting_capacity",
     "marginal_emissions",

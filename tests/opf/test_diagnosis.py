@@ -30,14 +30,11 @@ def test_a_line_to_raise_or_load_to_shed(method):
     diagnosis = caught.value.diagnosis
     assert diagnosis.violations.to_numpy().tolist() == [[1, "branch", 3, "max_loading_percent", 100, near(150)]]
     assert diagnosis.shedding.to_numpy().tolist() == [[1, "load", 3, "p_mw", 90, near(60)]]
-    verdict = (
-        "The case is infeasible" if method == "dc" else "No feasible point found"
-    )  # The relaxation has no loop law.
     assert str(caught.value) == (
-        f"{verdict} in period 1: branch 3 needs 150 % loading (limit 100 %), or 60 MVA between bus 1 and bus 3; "
+        "The case is infeasible in period 1: branch 3 needs 150 % loading (limit 100 %), or 60 MVA between bus 1 and bus 3; "
         "otherwise shed 30 MW at bus 3."
     )
-    assert diagnosis.proven == (method == "dc")
+    assert diagnosis.proven  # In AC by the semidefinite relaxation, since the SOCP has no loop law.
 
 
 def test_every_infeasible_period_is_covered():

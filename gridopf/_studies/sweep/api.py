@@ -46,7 +46,7 @@ def sweep(
         network: Anything that `solve` takes.
         scenarios: A list, or a dict by name, of dicts with the keys `(table, column)`, `"load_scale"` and `"outages"`.
             Or one row for each scenario: a DataFrame with such columns, or `{(table, column): DataFrame}`.
-        method: `"ed"`, `"dc"`, `"socp"` or `"ac"`.
+        method: `"ed"`, `"dc"`, `"socp"`, `"sdp"` or `"ac"`.
         load_scale: In place of `scenarios`, one factor on all loads for each.
         executor: A `concurrent.futures` executor or a Dask client to run on. It is not shut down.
         workers: How many processes to use, by default one for each core; with 1, none is started.
