@@ -66,7 +66,7 @@ def test_the_best_known_losses_are_reached(name, losses_kw):
     assert "good and not proven best" in result.notes[-1]
 
 
-@pytest.mark.parametrize("keywords", [{"objective": "losses"}, {}, {"load_scale": [0.4, 1.0]}, {"method": "dc"}])
+@pytest.mark.parametrize("keywords", [{"objective": "voltage"}, {}, {"load_scale": [0.4, 1.0]}, {"method": "dc"}])
 def test_two_substations_get_the_best_of_all_radial_states(keywords):
     result = gridopf.solve(feeders(), controls="switches", **keywords)
     assert result.objective == pytest.approx(best_radial(feeders(), **keywords), rel=1e-5)

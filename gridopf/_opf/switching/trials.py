@@ -19,6 +19,7 @@ from gridopf._model.solution import Solution
 from gridopf._model.states import with_states
 from gridopf._opf.failure import Failure
 from gridopf._opf.giving_way import solve_credibly
+from gridopf._opf.objectives import without_tie_break
 from gridopf._opf.task import Solve, Task
 
 Pose = Callable[[Grid, Task], tuple[Grid, Grid, Task]]
@@ -146,4 +147,5 @@ class Trials:
             self.iterations += failure.iterations
             return None
         self.iterations += answer.iterations
-        return answer
+        # The trace of cost that decides among equal optima is no saving, and no reason to switch.
+        return without_tie_break(trial.grid, task.options.objective, answer)
