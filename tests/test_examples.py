@@ -13,6 +13,7 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 SCRIPTS = {
     "from_runopp.py": r"Cost: (\d+\.\d\d)\d* from pandapower, \1\d* from gridopf",
     "infeasible_to_fixed.py": r"With those limits: The case is feasible(?s:.*)highest transformer loading 100\.0 %",
+    "learned_start.py": r"cold: \d\d\.\d iterations(?s:.*)learned: [1-7]\.\d iterations(?s:.*)at most \de-(0[6-9]|1\d)",
     "security_and_hosting.py": r"Security costs [1-9]\d* an hour",
 }
 NOTEBOOKS = {
@@ -35,6 +36,8 @@ def prepared(tmp_path, monkeypatch):
         host = re.search(r'pip install \\?"\.\[(\w+),plot\]', text)[1]
         for module in (host, "matplotlib", "plotly", "jinja2"):
             pytest.importorskip(module)
+        if "scikit-learn" in text:
+            pytest.importorskip("sklearn")
         return text
 
     return read
