@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from gridopf._formulations.modelling.builder import P, Q
 from gridopf._formulations.slopes.networks import NetworkSlopes
 from gridopf._formulations.slopes.unknowns import Unknowns, times
-from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray
+from gridopf._model.arrays import OFF, FloatArray, IntArray
 from gridopf._model.arrays import at as of_nodes
 from gridopf._model.solution import Solution
 
@@ -18,15 +18,16 @@ PARAMETERS = {"demand_mw": "bus", "demand_mvar": "bus", "marginal_cost": "gen", 
 """Each with the table of a result that has a row for each of its values."""
 _UNITS = {"gen": "gens", "load": "loads", "storage": "storage"}
 _STORED = {"e_mwh": "level", "charge_mw": "charge", "discharge_mw": "discharge", "spill_mw": "spill"}
+_IDLE = 1e-6  # In typical powers, the tolerance. Charging has a kink there, and gets the mean of both sides.
 _ENDS = {"from": 0, "to": 1}
 
 
 class Quantities:
     """Builds the rows of one optimum."""
 
-    def __init__(self, at: Unknowns, network: NetworkSlopes, solution: Solution, committed: IntArray) -> None:
-        """The `committed` generators are off wherever their limits are equal."""
-        self._committed = committed
+    def __init__(self, at: Unknowns, network: NetworkSlopes, solution: Solution, set_points: FloatArray) -> None:
+        """`set_points` has, for each generator, 1 if a fixed output may follow its limit, 0 if not, or NaN."""
+        self._set_points = set_points
         self.at, self.network, self._solution = at, network, solution
         self._grid, self._devices = at.grid, at.scaled.devices
         self._reactive = self._devices._reactive
@@ -69,10 +70,10 @@ class Quantities:
         return None
 
     @cached_property
-    def _would_rise(self) -> BoolArray:
-        """The generators whose two limits are equal, and which would follow the upper one if it rose."""
-        runs = self._grid.gens.in_service & ~np.isin(np.arange(len(self._grid.gens)), self._committed)
-        return np.asarray(runs & ~self.at.scaled.free[self._devices.gens.p] & (self._solution.duals.gen_p < 0))
+    def _would_rise(self) -> FloatArray:
+        """How far each generator whose two limits are equal would follow the upper one, if that rose by 1."""
+        is_fixed = self._grid.gens.in_service & ~self.at.scaled.free[self._devices.gens.p]
+        return np.where(is_fixed & (self._solution.duals.gen_p < 0), self._set_points, 0.0)
 
     def _prices(self, power: int, node: IntArray) -> sp.csr_array:
         with np.errstate(divide="ignore"):
@@ -132,7 +133,8 @@ class Quantities:
             is_net = (at.of_variable[tanks.charge] == OFF) & (at.of_variable[tanks.discharge] == OFF)
             way = tank.discharge_sign * (1 if column == "discharge_mw" else -1)
             own = np.where(is_net, at.of_variable[p[:, tank.unit]], own)
-            sign = np.where(is_net, way * (way * self._solution.storage.p_mw[:, tank.unit] > 0), 1.0)
+            power = way * self._solution.storage.p_mw[:, tank.unit] / at.scaled.base_mva
+            sign = np.where(is_net, way * np.where(np.abs(power) < _IDLE, 0.5, power > 0), 1.0)
         unknown[:, tank.unit], factors[:, tank.unit] = own, sign * factor
         return at.picked(unknown, factors * at.scaled.base_mva)
 

@@ -1,7 +1,7 @@
 """An optimum whose binding limits are settled, and the derivatives that follow from it by substitution.
 
 A parameter is a vector over the unknowns of `KktMatrix`: how far it moves each held variable, and elsewhere its
-right-hand side. A quantity is a vector of factors on those unknowns.
+right-hand side, or NaN if that is not known. A quantity is a vector of factors on those unknowns.
 
 Where the optimum is not unique, K is singular. One random vector of its null space tells all that this touches: a
 quantity that changes along it has no single value, and a parameter that pushes along it has no single effect.
@@ -194,7 +194,7 @@ class Optimum:
     def _unsteady(self, parameters: sp.csr_array) -> BoolArray:
         push, held = self.null.copy(), self.matrix.held
         push[held] = -self._image[held]
-        return np.asarray(np.abs(parameters @ push) > _FLAT * _size(parameters))
+        return np.asarray(~(np.abs(parameters @ push) <= _FLAT * _size(parameters)))
 
     def _part_of(self, rows: sp.csr_array) -> IntArray:
         """The part of each row's first entry, or −1 for an empty one."""

@@ -14,7 +14,9 @@ from gridopf._formulations.slopes.quantities import Quantities
 from gridopf._formulations.slopes.unknowns import Unknowns
 from gridopf._model.arrays import no_rows, no_values
 from gridopf._model.grid import Grid
+from gridopf._model.status import Status
 from gridopf._opf import recovery
+from gridopf._opf.failure import Failure
 from gridopf._opf.methods.linear import dc_model
 from gridopf._opf.task import Task
 from gridopf._results.result import Result
@@ -23,6 +25,7 @@ from gridopf._solvers.optimality import measure
 from gridopf._solvers.problem import Blocks, Point, Problem, Settings
 from gridopf._solvers.program import Program
 
+_SAME_OPTIMUM = 100.0  # Times the tolerance. Two runs to one optimum differ in cost by less.
 _NEAR = 1.0  # In solver units. Further from its bound, what is left of a variable's gradient is no multiplier.
 
 
@@ -33,9 +36,10 @@ def quantities_at(result: Result, grid: Grid, task: Task) -> Quantities:
     # A vertex has multipliers of zero that another vertex has not, so only an interior point shows which limits matter.
     is_central = result.solver == "native"
 
+    follows = 1.0 - np.isin(np.arange(len(grid.gens)), result._grid.gen_commitment.element)  # Fixed means off there.
+
     def quantities(optimum: Optimum, scaled: ScaledProgram, network: NetworkSlopes) -> Quantities:
-        at = Unknowns(grid, topology, scaled, optimum)
-        return Quantities(at, network, solution, result._grid.gen_commitment.element)
+        return Quantities(Unknowns(grid, topology, scaled, optimum), network, solution, follows)
 
     def optimum_of(problem: Problem) -> Optimum:
         return Optimum(problem, _optimal_point(problem, settings, is_central, task.settings.tol <= Settings.tol))
@@ -46,7 +50,16 @@ def quantities_at(result: Result, grid: Grid, task: Task) -> Quantities:
         if problem.network is network and problem.guessed_duals:  # Limits that others imply only take time.
             (network, kept), (y, z) = network.essential(), problem.guessed_duals
             problem = replace(problem, network=network, guessed_duals=(y, z[kept]))
-        return quantities(optimum_of(problem), ac.scaled, AcSlopes(network))
+        if ac._add_ons or len(grid.zip_shares):  # These take in a fixed output as a constant of their own.
+            follows[follows > 0] = np.nan
+        optimum = optimum_of(problem)
+        own = slice(problem.states, problem.states + ac.scaled.guess.size)
+        cost, given = (ac.scaled.program.objective(w[own]) for w in (optimum.matrix.point.w, problem.guess))
+        if abs(cost - given) > _SAME_OPTIMUM * max(task.settings.tol, Settings.tol) * ac.scaled.program.cost_level(
+            cost
+        ):
+            raise Failure(Status.NOT_CONVERGED, "its iterations led to another local optimum", "native", 0)
+        return quantities(optimum, ac.scaled, AcSlopes(network))
     dc = dc_model(grid, task)
     if not dc.needs_flow_form():
         angles = dc.angle_form(solution if is_central else None)

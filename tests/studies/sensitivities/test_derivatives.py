@@ -12,7 +12,7 @@ from gridopf._model.grid import PhaseShifters
 from gridopf._solvers.derivatives.optimum import Optimum
 from tests import cases, pglib
 from tests.cases import gen, polynomial, two_buses
-from tests.opf.test_time import with_battery
+from tests.opf.test_time import committed, with_battery
 from tests.studies.sensitivities.differences import TOL, assert_matches, moved
 
 ED = ["bus.lmp", "bus.lmp_energy", "gen.p_mw", "gen.cost"]
@@ -140,6 +140,14 @@ def test_a_unit_without_a_range_follows_its_upper_limit_if_that_pays():
     gens, costs = [gen(1), gen(2, (0, 0)), gen(2, (0, 0))], [polynomial(slope, 0) for slope in (10, 5, 20)]
     found = smooth(two_buses(gens=gens, costs=costs), "dc").jacobian("gen.p_mw", "max_p_mw")
     np.testing.assert_allclose(found, [[0, -1, 0], [0, 1, 0], [0, 0, 0]], atol=1e-9)
+
+
+def test_a_commitment_plan_stays_as_it_is():
+    grid = committed(gridopf.read(emitting(two_buses(), 0.9, 0.4)), 80)
+    with pytest.warns(gridopf.ResultWarning, match="commitment plan"):
+        slopes = gridopf.sensitivities(grid, "dc", load_scale=[0.5, 1.0])
+    assert slopes.marginal_emissions.tolist() == pytest.approx([0.4, 0.4, 0.9, 0.9])
+    np.testing.assert_allclose(slopes.jacobian("gen.p_mw", "max_p_mw"), 0, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["ed", "dc", "ac"])
