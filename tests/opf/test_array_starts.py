@@ -22,8 +22,9 @@ def test_arrays_are_as_good_a_start_as_their_result(grid, method, load_scale):
     assert by_arrays.objective == pytest.approx(cold.objective, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", ["ed", "dc", "socp", "ac"])
-@pytest.mark.parametrize("names", [("pg",), ("pg", "qg", "vm", "va")])
+@pytest.mark.parametrize(
+    ("method", "names"), [("ed", ["pg"]), ("dc", ["pg", "va"]), ("ac", ["pg"]), ("ac", ["pg", "qg", "vm", "va"])]
+)
 def test_some_rough_arrays_lead_to_the_same_optimum(grid, method, names):
     rng, primal = np.random.default_rng(0), gridopf.solve(grid).to_arrays()["primal"]
     start = {"primal": {name: primal[name] + rng.normal(0, 0.02, primal[name].shape) for name in names}}

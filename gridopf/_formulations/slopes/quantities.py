@@ -12,6 +12,7 @@ from gridopf._formulations.slopes.networks import NetworkSlopes
 from gridopf._formulations.slopes.unknowns import Unknowns, times
 from gridopf._model.arrays import OFF, FloatArray, IntArray
 from gridopf._model.arrays import at as of_nodes
+from gridopf._model.grid import Grid
 from gridopf._model.solution import Solution
 
 PARAMETERS = {"demand_mw": "bus", "demand_mvar": "bus", "marginal_cost": "gen", "max_p_mw": "gen", "rating": "branch"}
@@ -25,11 +26,16 @@ _ENDS = {"from": 0, "to": 1}
 class Quantities:
     """Builds the rows of one optimum."""
 
-    def __init__(self, at: Unknowns, network: NetworkSlopes, solution: Solution, set_points: FloatArray) -> None:
-        """`set_points` has, for each generator, 1 if a fixed output may follow its limit, 0 if not, or NaN."""
+    def __init__(
+        self, at: Unknowns, network: NetworkSlopes, given: Grid, solution: Solution, set_points: FloatArray
+    ) -> None:
+        """`given` is the user's grid, whose costs the tables show whatever was minimised.
+
+        `set_points` has, for each generator, 1 if a fixed output may follow its limit, 0 if not, or NaN.
+        """
         self._set_points = set_points
         self.at, self.network, self._solution = at, network, solution
-        self._grid, self._devices = at.grid, at.scaled.devices
+        self._grid, self._devices = given, at.scaled.devices
         self._reactive = self._devices._reactive
 
     def quantity(self, table: str, column: str) -> sp.csr_array | None:
@@ -49,7 +55,8 @@ class Quantities:
         if name == "marginal_cost":
             is_free = optimum.side[p] == 0
             return at.picked(np.where(is_free, p, OFF), -self._devices.weight_h[:, None] / scaled.price)
-        moved = at.picked(np.where(optimum.side[p] > 0, p, OFF), 1 / scaled.base_mva)
+        is_own = self._devices.program.upper[self._devices.gens.p] == at.grid.gens.p_max_mw  # Not an inverter's.
+        moved = at.picked(np.where((optimum.side[p] > 0) & is_own, p, OFF), 1 / scaled.base_mva)
         # A fixed output is no unknown. It is a part of the right-hand sides of its rows.
         rows = np.where(scaled.rows, optimum.matrix.first_row + np.cumsum(scaled.rows) - 1, OFF)
         fed = self._devices.program.transposed[self._devices.gens.p.ravel()] @ at.picked(rows, 1 / scaled.base_mva)

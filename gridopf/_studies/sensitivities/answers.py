@@ -140,8 +140,10 @@ class Sensitivities:
             raise InputError(f"wrt='demand_mvar' is for the method 'ac', not {result.method!r}.")
         if wrt == "rating" and not result._method.flows:
             raise InputError(f"wrt='rating' is for the method 'dc' or 'ac', not {result.method!r}.")
+        if wrt == "rating" and self._quantities.at.grid.loading_price is not None:
+            raise InputError("wrt='rating' cannot be combined with objective='loading'.")
         if wrt == "marginal_cost" and result.objective_name != "cost":
-            raise InputError(f"wrt='marginal_cost' has no effect under objective={result.objective_name!r}.")
+            raise InputError(f"wrt='marginal_cost' is for objective='cost', not {result.objective_name!r}.")
         if PARAMETERS[wrt] == "bus":
             labels, exists = plain_index(grid.buses.labels.id, "bus"), grid.buses.node > OFF
         else:

@@ -10,11 +10,12 @@ import numpy as np
 from gridopf._bridge.opening import open_source
 from gridopf._bridge.timing import with_time_options
 from gridopf._formulations.devices.commitment import fix_commitment
+from gridopf._formulations.devices.inverters import Boxes
 from gridopf._model.errors import InputError, ResultWarning, collecting, issues_where, silenced, warn
 from gridopf._model.grid import Grid
 from gridopf._model.windows import is_committed
 from gridopf._opf.failure import Failure
-from gridopf._opf.objectives import with_objective
+from gridopf._opf.objectives import priced_for
 from gridopf._opf.options import DEFAULTS, Options
 from gridopf._opf.pipeline import KeptModel
 from gridopf._opf.task import Task
@@ -56,14 +57,17 @@ def sensitivities(network: Any, method: str = "ac", **keywords: Any) -> Sensitiv
     try:
         result = model.solve(grid, options, began)
     except NotSolved as error:
+        if keywords.get("write_back"):
+            source.clear()
         raise source.in_host_terms(error) from None
+    task = Task.of(options, model.parts, began)
     with silenced():
-        priced = with_objective(result._grid, options.objective)
+        priced = priced_for(result._grid, task)
     if committed := is_committed(priced):
         priced = fix_commitment(priced, result._solution.gen_status, result._solution.link_status)
     try:
         with reusing_patterns(model._patterns):
-            quantities = quantities_at(result, priced, Task.of(options, model.parts, began))
+            quantities = quantities_at(result, priced, task)
     except Failure as failure:
         raise NotSolved(
             f"The optimum could not be made exact enough for derivatives: {failure.reason}.", result
@@ -94,13 +98,20 @@ def _check_grid(grid: Grid, options: Options) -> None:
         problem = "it follows a controller's curve, which is not differentiated"
         issues += issues_where(curved, grid.gens.labels, problem, "Leave out controllers")
         regulated = grid.regulated_taps
-        problem, remedy = f"a regulator moves its tap, and {_DISCRETE}", "Leave out controllers"
-        issues += issues_where(np.ones(len(regulated), np.bool_), regulated, problem, remedy)
+        problem, uncontrolled = f"a regulator moves its tap, and {_DISCRETE}", "Leave out controllers"
+        issues += issues_where(np.ones(len(regulated), np.bool_), regulated, problem, uncontrolled)
+        for units, problem, remedy in (
+            (grid.q_curves.unit, "its Q follows a controller's curve, which is not differentiated", uncontrolled),
+            (grid.compensators.unit, f"it holds a voltage or saturates, and {_DISCRETE}", "Fix its Q, or use DC"),
+            (grid.dented_curves.unit, f"its capability curve has a dent, and {_DISCRETE}", "Make it convex, or use DC"),
+        ):
+            faulty = np.isin(np.arange(len(grid.gens)), units) & grid.gens.in_service
+            issues += issues_where(faulty, grid.gens.labels, problem, remedy)
+        if len(grid.inverters):
+            box, problem = Boxes(grid), f"its least power factor needs a choice of the sign of P, and {_DISCRETE}"
+            issues += issues_where(box.undecided, box.labels, problem, "Let its P go one way only")
         free = np.isin(np.arange(len(grid.branches)), grid.phase_shifters.branch)
         problem = "its phase shift is free, which AC sensitivities cannot follow"
         issues += issues_where(free, grid.branches.labels, problem, "Fix it, or use DC")
-        dented = np.isin(np.arange(len(grid.gens)), grid.dented_curves.unit) & grid.gens.in_service
-        problem = f"its capability curve has a dent, and {_DISCRETE}"
-        issues += issues_where(dented, grid.gens.labels, problem, "Make the curve convex, or use DC")
     if issues:
         raise InputError(issues)

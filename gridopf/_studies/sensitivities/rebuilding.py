@@ -14,6 +14,7 @@ from gridopf._formulations.slopes.quantities import Quantities
 from gridopf._formulations.slopes.unknowns import Unknowns
 from gridopf._model.arrays import no_rows, no_values
 from gridopf._model.grid import Grid
+from gridopf._model.solution import Solution, total_cost
 from gridopf._model.status import Status
 from gridopf._opf import recovery
 from gridopf._opf.failure import Failure
@@ -39,7 +40,7 @@ def quantities_at(result: Result, grid: Grid, task: Task) -> Quantities:
     follows = 1.0 - np.isin(np.arange(len(grid.gens)), result._grid.gen_commitment.element)  # Fixed means off there.
 
     def quantities(optimum: Optimum, scaled: ScaledProgram, network: NetworkSlopes) -> Quantities:
-        return Quantities(Unknowns(grid, topology, scaled, optimum), network, solution, follows)
+        return Quantities(Unknowns(grid, topology, scaled, optimum), network, result._grid, solution, follows)
 
     def optimum_of(problem: Problem) -> Optimum:
         return Optimum(problem, _optimal_point(problem, settings, is_central, task.settings.tol <= Settings.tol))
@@ -53,12 +54,8 @@ def quantities_at(result: Result, grid: Grid, task: Task) -> Quantities:
         if ac._add_ons or len(grid.zip_shares):  # These take in a fixed output as a constant of their own.
             follows[follows > 0] = np.nan
         optimum = optimum_of(problem)
-        own = slice(problem.states, problem.states + ac.scaled.guess.size)
-        cost, given = (ac.scaled.program.objective(w[own]) for w in (optimum.matrix.point.w, problem.guess))
-        if abs(cost - given) > _SAME_OPTIMUM * max(task.settings.tol, Settings.tol) * ac.scaled.program.cost_level(
-            cost
-        ):
-            raise Failure(Status.NOT_CONVERGED, "its iterations led to another local optimum", "native", 0)
+        if optimum.matrix.point.w is not problem.guess:
+            _require_same_optimum(grid, solution, ac.scaled, problem.objective(optimum.matrix.point.w), task)
         return quantities(optimum, ac.scaled, AcSlopes(network))
     dc = dc_model(grid, task)
     if not dc.needs_flow_form():
@@ -68,6 +65,15 @@ def quantities_at(result: Result, grid: Grid, task: Task) -> Quantities:
     point = recovery.solve_program(flows.program, "clarabel", settings, retry=True).point
     optimum = Optimum(*_without_edges(flows.program, point, dc.scaled.devices.balance_rows), pivoted=True)
     return quantities(optimum, dc.scaled, FlowSlopes(flows))
+
+
+def _require_same_optimum(grid: Grid, solution: Solution, scaled: ScaledProgram, cost: float, task: Task) -> None:
+    """Further iterations of AC might lead elsewhere."""
+    none = Solution.unknown(grid)  # Any commitment is a part of the limits by now.
+    given = total_cost(grid, replace(solution, gen_status=none.gen_status, link_status=none.link_status))
+    allowed = _SAME_OPTIMUM * max(task.settings.tol, Settings.tol) * max(scaled.program.cost_level(cost), 1.0)
+    if abs(cost - given / scaled.cost_unit) > allowed:
+        raise Failure(Status.NOT_CONVERGED, "further iterations led to another local optimum", "native", 0)
 
 
 def _optimal_point(problem: Problem, settings: Settings, is_central: bool, is_exact: bool) -> Point:

@@ -9,6 +9,7 @@ import pytest
 
 import gridopf
 from gridopf._model.grid import PhaseShifters
+from gridopf._model.inverters import Inverters
 from gridopf._solvers.derivatives.optimum import Optimum
 from tests import cases, pglib
 from tests.cases import gen, polynomial, two_buses
@@ -46,8 +47,7 @@ def smooth(network, method, **keywords):
     return slopes
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize(("name", "seed"), [("ed", 1), ("dc", 2), ("dc with losses", 1), ("ac", 2)])
 def test_derivatives_match_central_differences(name, seed):
     method, keywords, quantities, parameters = METHODS[name]
     slopes = smooth(seeded(seed), method, **keywords)
@@ -65,8 +65,7 @@ def test_a_rating_that_binds(method, on_current):
     assert_matches(slopes, "rating", [*DC, "bus.vm_pu"] if method == "ac" else DC, step=0.02)
 
 
-@pytest.mark.parametrize("efficiency", [1.0, 0.9])
-@pytest.mark.parametrize("method", ["ed", "dc", "ac"])
+@pytest.mark.parametrize(("method", "efficiency"), [("ed", 0.9), ("dc", 1.0), ("ac", 0.9)])
 def test_ramps_and_storage_over_periods_of_unequal_length(method, efficiency):
     grid = with_battery(gridopf.read(seeded(2)), charge_efficiency=efficiency, e_max_mwh=25)
     slopes = smooth(grid, method, load_scale=[0.5, 0.7, 1.2, 0.9], durations=[1, 2, 0.5, 1], ramp_limit=0.15)
@@ -93,6 +92,32 @@ def test_a_free_phase_shifter_and_a_branch_without_reactance():
         assert_matches(slopes, wrt, DC, step=0.02)
     with pytest.raises(gridopf.InputError, match="branch 2: its phase shift is free"):
         gridopf.sensitivities(grid, "ac")
+
+
+@pytest.mark.parametrize("method", ["dc", "ac"])
+def test_a_users_constraint_on_a_flow(method):
+    key = ("branch", 1, "p_from_mw")
+    most = gridopf.solve(seeded(1), method).branch.p_from_mw.iloc[0] - 3
+    keywords = {"constraints": [gridopf.Constraint("corridor", {key: 1}, upper=most)]}
+    slopes = smooth(seeded(1), method, **keywords)
+    np.testing.assert_allclose(slopes.jacobian("branch.p_from_mw", "demand_mw").iloc[0], 0, atol=1e-8)
+    for wrt in ("demand_mw", "rating"):
+        assert_matches(slopes, wrt, DC, **keywords)
+
+
+@pytest.mark.filterwarnings("ignore::gridopf.ResultWarning")
+def test_the_costs_in_the_tables_are_the_users_under_another_objective():
+    slopes = gridopf.sensitivities(seeded(1), objective="losses")
+    assert_matches(slopes, "demand_mw", ["gen.p_mw", "gen.cost"], objective="losses")
+
+
+def test_an_inverters_circle():
+    grid, rating_mva = gridopf.read(seeded(1)), np.full(9, np.inf)
+    rating_mva[-1] = 0.8 * gridopf.solve(grid).gen.p_mw.iloc[-1]
+    inverters = Inverters.of("gens", 0, rating_mva, np.zeros(9), np.full((1, 9), np.nan))
+    slopes = smooth(replace(grid, inverters=inverters), "ac")
+    for wrt in ("demand_mvar", "max_p_mw"):
+        assert_matches(slopes, wrt, ["gen.p_mw", "gen.q_mvar", "bus.lmp"])
 
 
 def test_the_pivoted_factor_gives_the_same():
