@@ -59,7 +59,7 @@ def _chosen(index: pd.Index, texts: list[str] | None, flag: str) -> np.ndarray:
     """Which rows belong to the elements that are named, in any period."""
     if not texts:
         return np.ones(len(index), np.bool_)
-    parts = [index.get_level_values(level).astype(str) for level in index.names if level != "period"]
+    parts = [index.get_level_values(level).astype(str) for level, name in enumerate(index.names) if name != "period"]
     names, wanted = parts[0] if len(parts) == 1 else parts[0] + ":" + parts[1], pd.Index(items(texts))
     if len(unknown := wanted[~wanted.isin(names)]):
         example = f" It takes labels such as {names[0]}." if len(names) else ""

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from gridopf._formulations.ac.network import FLOW_TO, AcNetwork
 from gridopf._formulations.dc.forms import AngleForm, FlowForm
-from gridopf._formulations.slopes.unknowns import Unknowns
-from gridopf._model.arrays import OFF, FloatArray, IntArray, no_rows
+from gridopf._formulations.slopes.unknowns import Unknowns, added
+from gridopf._model.arrays import OFF, FloatArray, IntArray
 
 
 class NetworkSlopes(Protocol):
@@ -45,7 +45,7 @@ class AcSlopes:
         mutual = network.flows(x)[end] - own
         slopes = 1j * mutual, -1j * mutual, (2 * own + mutual) / x[here + 1], mutual / x[there + 1]
         terms = zip((here, there, here + 1, there + 1), slopes, strict=True)
-        return sp.csr_array(sum(at.picked(state, slope.imag if power else slope.real) for state, slope in terms))
+        return added(*(at.picked(state, slope.imag if power else slope.real) for state, slope in terms))
 
     def ratings(self, at: Unknowns) -> sp.csr_array:
         """The margin is (v² or 1) / 2 − |S|² / (2 L²). Its second term, and that term's slope, fall as L⁻²."""
@@ -61,7 +61,7 @@ class AcSlopes:
         push = (2 * matrix.point.z[limit] * per_mva)[:, None] * of_flow
         push[np.isin(states, matrix.held)] = 0.0
         rows = at.picked(matrix.first_limit + place, -np.where(on_current, v**2, 1.0) * per_mva)
-        return at.by_branch(edge, rows + sum(at.picked(states[:, slot], push[:, slot]) for slot in range(4)))
+        return at.by_branch(edge, added(rows, *map(at.picked, states.T, push.T)))
 
     def edge_limits(self, at: Unknowns) -> tuple[IntArray, IntArray, np.ndarray]:
         network = self._network
@@ -125,7 +125,7 @@ class FlowSlopes:
 
     def _flows(self, at: Unknowns) -> IntArray:
         first, last = at.optimum.matrix.problem.states + self._form.starts[1:3]
-        return np.arange(first, last) if last > first else no_rows()
+        return np.arange(first, last, dtype=np.int64)
 
 
 def _limit_per_mva(at: Unknowns) -> FloatArray:

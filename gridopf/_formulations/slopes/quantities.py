@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from gridopf._formulations.modelling.builder import P, Q
 from gridopf._formulations.slopes.networks import NetworkSlopes
-from gridopf._formulations.slopes.unknowns import Unknowns, times
+from gridopf._formulations.slopes.unknowns import Unknowns, added, times
 from gridopf._model.arrays import OFF, FloatArray, IntArray
 from gridopf._model.arrays import at as of_nodes
 from gridopf._model.grid import Grid
@@ -121,7 +121,7 @@ class Quantities:
         if column != "cost":
             return None
         rows = at.powers(variables.p, units.p_cost.marginal_cost(powers.p_mw))
-        rows += at.powers(variables.q, np.nan_to_num(units.q_cost.marginal_cost(powers.q_mvar)))
+        rows = added(rows, at.powers(variables.q, np.nan_to_num(units.q_cost.marginal_cost(powers.q_mvar))))
         if name == "storage" and len(tank := self._grid.reservoirs):
             discharge = tank.discharge_cost.marginal_cost(self._solution.stored.discharge_mw)
             prices = {
@@ -129,8 +129,8 @@ class Quantities:
                 "e_mwh": tank.level_cost_per_mwh_h,
                 "spill_mw": tank.spill_cost_per_mwh,
             }
-            rows += sum(self._stored(own, price) for own, price in prices.items())
-        return sp.csr_array(rows)
+            rows = added(rows, *(self._stored(own, price) for own, price in prices.items()))
+        return rows
 
     def _stored(self, column: str, factor: FloatArray | float = 1.0) -> sp.csr_array:
         at, tank, tanks, p = self.at, self._grid.reservoirs, self._devices.reservoirs, self._devices._storage.p
@@ -188,6 +188,6 @@ class Quantities:
                 per_square = np.nan_to_num(percent / s_mva**2, posinf=0.0)
             rows.append(times(per_square * powers.p_mw, self._flows(end, P)))
             if self._reactive:
-                rows[end] += times(per_square * powers.q_mvar, self._flows(end, Q))
-                rows[end] -= self.at.picked(self.at.state(1, node), percent / vm_pu * branches.rates_current)
+                by_voltage = self.at.picked(self.at.state(1, node), -percent / vm_pu * branches.rates_current)
+                rows[end] = added(rows[end], times(per_square * powers.q_mvar, self._flows(end, Q)), by_voltage)
         return sp.csr_array(times(shares[0] >= shares[1], rows[0]) + times(shares[0] < shares[1], rows[1]))

@@ -69,3 +69,10 @@ def times(factor: ArrayLike, rows: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(
         (rows.data * np.ravel(factor).repeat(np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape
     )
+
+
+def added(first: sp.csr_array, *others: sp.csr_array) -> sp.csr_array:
+    """The sum of some matrices."""
+    for other in others:
+        first = sp.csr_array(first + other)
+    return first

@@ -73,8 +73,7 @@ class PivotedFactor:
 
         self.shift = _shift_of(matrix)
         self._free = np.delete(np.arange(matrix.size), matrix.held)
-        shifted = matrix.sparse() + sp.dia_array((self.shift[None], [0]), (matrix.size, matrix.size))
-        free = sp.csc_array(shifted[:, self._free][self._free])
+        free = sp.csc_array(matrix.sparse(self.shift)[:, self._free][self._free])
         self._lu = splu(
             sp.csc_array((free.data, free.indices.astype(np.intc), free.indptr.astype(np.intc)), free.shape)
         )

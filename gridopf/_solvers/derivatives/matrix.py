@@ -40,8 +40,8 @@ class KktMatrix:
         problem.curvature(w, 0.0, self._curvature)
 
         devices, (row, state, value) = problem.program.matrix.tocoo(), problem.coupling_entries
-        rows = [w.size + devices.row, w.size + row, np.arange(self.first_limit, self.size).repeat(4)]
-        columns = [problem.states + devices.col, state, self.states_of(self.active).ravel()]
+        rows: list[np.ndarray] = [w.size + devices.row, w.size + row, np.arange(self.first_limit, self.size).repeat(4)]
+        columns: list[np.ndarray] = [problem.states + devices.col, state, self.states_of(self.active).ravel()]
         values = np.concatenate([-devices.data, value, self.slope[self.active].ravel()])
         self._linear = sp.coo_array((values, (np.concatenate(rows), np.concatenate(columns))), (self.size, self.size))
         self._mirrored = self._linear.T
@@ -59,10 +59,10 @@ class KktMatrix:
         _add_network(network.first, network.second, *self._blocks, v, v[rows:], out, out[rows:])
         return out
 
-    def sparse(self) -> sp.csc_array:
-        """The same matrix, for a general solver."""
+    def sparse(self, shift: FloatArray) -> sp.csc_array:
+        """The same matrix plus a diagonal, for a general solver."""
         network, (nodes, edges), shape = self.problem.network, self._blocks, (self.size, self.size)
-        slots = 2 * np.arange(len(nodes))[:, None] + [0, 1, self.first_row, self.first_row + 1]
+        slots = np.add.outer(2 * np.arange(len(nodes)), [0, 1, self.first_row, self.first_row + 1])
 
         def placed(blocks: FloatArray, rows: IntArray, columns: IntArray) -> sp.coo_array:
             return sp.coo_array((blocks.ravel(), (np.tile(rows, 4).ravel(), columns.repeat(4))), shape)
@@ -70,15 +70,15 @@ class KktMatrix:
         half = (
             self._linear + placed(nodes / 2, slots, slots) + placed(edges, slots[network.first], slots[network.second])
         )
-        diagonal = np.pad(self._curvature, (0, self.size - self.first_row))
-        return sp.csc_array(half + half.T + sp.dia_array((diagonal[None], [0]), shape))
+        diagonal, every = shift + np.pad(self._curvature, (0, self.size - self.first_row)), np.arange(self.size)
+        return sp.csc_array(half + half.T + sp.coo_array((diagonal, (every, every)), shape))
 
     @cached_property
     def part(self) -> IntArray:
         """Numbers the parts that have nothing to do with each other, such as islands and independent periods."""
         network, states = self.problem.network, np.arange(self.problem.states)
-        first = [self._linear.row, 2 * network.first, states, states]
-        second = [self._linear.col, 2 * network.second, states ^ 1, self.first_row + states]
+        first: list[np.ndarray] = [self._linear.row, 2 * network.first, states, states]
+        second: list[np.ndarray] = [self._linear.col, 2 * network.second, states ^ 1, self.first_row + states]
         return islands_of(self.size, np.concatenate(first), np.concatenate(second))
 
 

@@ -173,9 +173,9 @@ class Optimum:
             before, found = found, others @ solution
             settled = np.abs(found - before) <= _ACCURACY * np.abs(found).max(initial=0.0) + floor
             if settled.all():
-                return found
+                return np.asarray(found)
         if not self._pivot():
-            return np.where(settled, found, np.nan)
+            return np.asarray(np.where(settled, found, np.nan))
         return self._derivatives(rhs, others, size, adjoint=adjoint)
 
     def _fill(

@@ -206,7 +206,7 @@ def _weights(index: pd.Index, weights: Any) -> FloatArray:
 
 
 def _by_label(index: pd.Index, weights: pd.Series) -> FloatArray:
-    if index.names[0] == "period" and weights.index.nlevels == index.nlevels - 1:
+    if isinstance(index, pd.MultiIndex) and index.names[0] == "period" and weights.index.nlevels == index.nlevels - 1:
         index = index.droplevel("period")
     known = weights.index.isin(index) if weights.index.nlevels == index.nlevels else np.zeros(len(weights), np.bool_)
     if not known.all():

@@ -37,7 +37,8 @@ def quantities_at(result: Result, grid: Grid, task: Task) -> Quantities:
     # A vertex has multipliers of zero that another vertex has not, so only an interior point shows which limits matter.
     is_central = result.solver == "native"
 
-    follows = 1.0 - np.isin(np.arange(len(grid.gens)), result._grid.gen_commitment.element)  # Fixed means off there.
+    follows = np.ones(len(grid.gens))
+    follows[result._grid.gen_commitment.element] = 0.0  # Such a unit's limits are equal while it is off.
 
     def quantities(optimum: Optimum, scaled: ScaledProgram, network: NetworkSlopes) -> Quantities:
         return Quantities(Unknowns(grid, topology, scaled, optimum), network, result._grid, solution, follows)
