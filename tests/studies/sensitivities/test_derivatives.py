@@ -107,7 +107,7 @@ def test_a_users_constraint_on_a_flow(method):
 
 @pytest.mark.filterwarnings("ignore::gridopf.ResultWarning")
 def test_the_costs_in_the_tables_are_the_users_under_another_objective():
-    slopes = gridopf.sensitivities(seeded(1), objective="losses")
+    slopes = gridopf.sensitivities(cases.random_case(1, 7), objective="losses")
     assert_matches(slopes, "demand_mw", ["gen.p_mw", "gen.cost"], objective="losses")
 
 
