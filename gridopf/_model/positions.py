@@ -12,6 +12,7 @@ from gridopf._model.grid import Grid, PhaseShifters
 
 BRANCH_COLUMNS = ("ratio", "shift_rad", "dc_reactance_pu", "z_from_pu", "z_to_pu", "y_from_pu", "y_to_pu")
 _SHUNT_COLUMNS = ("p_mw", "q_mvar")
+_ALIKE_SHARE = 0.25  # Of a step. Transformers that differ more may well share their load better at unequal positions.
 
 
 def step_range(grid: Grid) -> tuple[IntArray, IntArray]:
@@ -35,7 +36,7 @@ def rows_of(grid: Grid, control: IntArray, position: FloatArray) -> FloatArray:
 def parallel_groups(grid: Grid, control: IntArray) -> IntArray:
     """For each of some controls, the place among them of the first one that it moves together with.
 
-    Those are transformers between the same nodes, with the same positions, at which their ratios and shifts match best.
+    Those are transformers between the same nodes, with the same positions, at which their ratios and shifts are alike.
     """
     controls, branches, steps = grid.controls, grid.branches, grid.steps
     first, last = step_range(grid)
@@ -62,8 +63,8 @@ def parallel_groups(grid: Grid, control: IntArray) -> IntArray:
             else -tap
         )
         key = int(pair.ravel()[place]), bool(controls.stepless[own]), steps.position[rows].tobytes()
-        half_step, alike = np.abs(np.diff(tap)).min(initial=np.inf) / 2, seen.setdefault(key, [])
-        if twins := [other for other, theirs in alike if np.abs(tap - theirs).max() < half_step]:
+        near, alike = _ALIKE_SHARE * np.abs(np.diff(tap)).min(initial=np.inf), seen.setdefault(key, [])
+        if twins := [other for other, theirs in alike if np.abs(tap - theirs).max() < near]:
             leader[movable[place]] = twins[0]
         else:
             alike.append((movable[place], tap))

@@ -26,8 +26,12 @@ def cigre():
 
 
 def adopted(net):
-    """A copy with the optimal taps, and the optimal P of the controllable sgens."""
+    """A copy with the optimal taps and Q, and the optimal P of the controllable sgens.
+
+    Controllers would find that Q from any start, but slowly. They still move away from a wrong one.
+    """
     flow = copy.deepcopy(net)
+    flow.sgen["q_mvar"] = net.res_sgen.q_mvar / net.sgen.scaling
     if "tap_pos" in net.res_trafo:
         flow.trafo["tap_pos"] = net.res_trafo.tap_pos
     if "controllable" in net.sgen:

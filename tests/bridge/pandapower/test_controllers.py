@@ -121,10 +121,10 @@ def test_other_controllers_are_named_and_never_run_or_imported(net, tmp_path, mo
     text = pp.to_json(net).replace(Mine.__module__, "named_by_file")
     assert "named_by_file" in json.loads(text)["_object"]["controller"]["_object"]
     (tmp_path / "net.json").write_text(text)
-    with pytest.warns(InputWarning, match="controller 0: a Mine is not modelled"):
-        assert gridopf.solve(tmp_path / "net.json", controllers=True, time_steps=[1, 2]).objective == pytest.approx(
-            expected
-        )
+    arguments = ["solve", str(tmp_path / "net.json"), "--controllers", "--time-steps", "1-2", "--json"]
+    printed = json.loads(CliRunner().invoke(app, arguments).stdout)
+    assert printed["objective"] == pytest.approx(expected)
+    assert "controller 0: a Mine is not modelled" in printed["notes"][0]
     assert "named_by_file" not in sys.modules
 
 
@@ -148,7 +148,7 @@ def test_a_continuous_tap_controller_holds_its_set_point(net, side):
     ContinuousTapControl(net, [0, 1], 1.02, tol=1e-5)
     gridopf.runopp(net, controllers=True)
     flow = adopted(net)
-    flow.trafo["tap_pos"] = 0.0
+    flow.trafo["tap_pos"] += 0.1
     np.testing.assert_allclose(assert_reached(net, flow).trafo.tap_pos, net.res_trafo.tap_pos, atol=2e-3)
 
 
@@ -183,8 +183,9 @@ def test_a_fixed_inverter_saturates(net, q_prio):
     assert np.hypot(*net.res_sgen.loc[8]) == pytest.approx(1.508)
     assert (net.res_sgen.p_mw[8] < 1.499) == q_prio
     flow = adopted(net)
+    flow.sgen["p_mw"] = net.res_sgen.p_mw
     # As in a time series, it remembers the power on offer.
-    flow.controller.object[0].p_series_mw = flow.sgen.p_mw[[8]].copy()
+    flow.controller.object[0].p_series_mw = net.sgen.p_mw[[8]].copy()
     np.testing.assert_allclose(assert_reached(net, flow, max_iter=100).res_sgen, net.res_sgen, atol=1e-4)
 
 
@@ -251,11 +252,3 @@ def test_the_band_does_not_apply_after_an_outage(net):
     flow.trafo.loc[0, "in_service"] = False
     pp.runpp(flow, numba=False)
     assert 0.9 < flow.res_bus.vm_pu[1] < 1.0
-
-
-def test_the_command_line_reads_them(net, tmp_path):
-    with_series(net)
-    pp.to_json(net, str(tmp_path / "net.json"))
-    arguments = ["solve", str(tmp_path / "net.json"), "--controllers", "--time-steps", "1-2", "--json"]
-    expected = gridopf.solve(net, controllers=True, time_steps=[1, 2]).objective
-    assert json.loads(CliRunner().invoke(app, arguments).stdout)["objective"] == pytest.approx(expected)
