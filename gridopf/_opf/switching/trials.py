@@ -120,7 +120,7 @@ class Trials:
         return self._objectives.get(closed.tobytes(), math.nan)
 
     def _allowed(self, closed: BoolArray) -> Trial | None:
-        """None for a state that cannot be posed, such as one that opens a line of a group of outages."""
+        """None for a state that cannot be posed, such as one that opens every line of a group of outages."""
         with silenced(), suppress(InputError):
             if self.allows(trial := self.posed(closed)):
                 return trial
