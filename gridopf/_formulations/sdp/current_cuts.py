@@ -53,5 +53,6 @@ class CurrentCuts:
             duals,
             flow_from=duals.flow_from + topology.by_branch(by_flow[0]),
             flow_to=duals.flow_to + topology.by_branch(by_flow[1]),
-            vm=duals.vm + topology.by_node(np.bincount(self._node, by_vm, duals.vm.size) * scaled.cost_unit),
+            vm=duals.vm
+            + topology.by_node(np.bincount(self._node, by_vm, duals.vm.size).astype(float) * scaled.cost_unit),
         )

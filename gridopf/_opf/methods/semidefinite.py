@@ -34,6 +34,10 @@ class _Relaxed:
     model: SdpModel
     result: SolverResult
 
+    def serves(self, grid: Grid, ac: AcModel) -> bool:
+        """Whether it was finished, for the same grid in the same units."""
+        return self.grid is grid and self.model.scaled is ac.scaled and self.result.status == Status.OPTIMAL
+
 
 # The rounds of a security study differ only in their outages, which the relaxation ignores.
 _last: WeakKeyDictionary[ModelParts, _Relaxed] = WeakKeyDictionary()
@@ -67,7 +71,7 @@ def certified(grid: Grid, task: Task, ac: AcModel, problem: Problem, point: Poin
         bound = max(bound, -math.inf if (weaker := lower_bound(grid, task)) is None else weaker)
     if cost - bound > allowed and settings.seconds_left > 0:
         relaxed = _last.get(task.parts)
-        if relaxed is None or relaxed.grid is not grid or relaxed.result.status != Status.OPTIMAL:
+        if relaxed is None or not relaxed.serves(grid, ac):
             model = SdpModel(grid, None, task.parts)
             result = _solve(model, replace(settings, max_iter=Settings.max_iter))
             relaxed = _last[task.parts] = _Relaxed(grid, model, result)

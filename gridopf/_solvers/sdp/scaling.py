@@ -11,7 +11,7 @@ from gridopf._model.arrays import ComplexArray, FloatArray
 from gridopf._solvers.conic.cones import as_hermitian, as_rows
 
 
-def adjoint(stack: ComplexArray) -> ComplexArray:
+def adjoint(stack: np.ndarray) -> ComplexArray:
     """The conjugate transpose of each matrix."""
     return stack.conj().swapaxes(-1, -2)
 
