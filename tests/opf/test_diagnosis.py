@@ -31,8 +31,8 @@ def test_a_line_to_raise_or_load_to_shed(method):
     assert diagnosis.violations.to_numpy().tolist() == [[1, "branch", 3, "max_loading_percent", 100, near(150)]]
     assert diagnosis.shedding.to_numpy().tolist() == [[1, "load", 3, "p_mw", 90, near(60)]]
     assert str(caught.value) == (
-        "The case is infeasible in period 1: branch 3 needs 150 % loading (limit 100 %), or 60 MVA between bus 1 and bus 3; "
-        "otherwise shed 30 MW at bus 3."
+        "The case is infeasible in period 1: branch 3 needs 150 % loading (limit 100 %), "
+        "or 60 MVA between bus 1 and bus 3; otherwise shed 30 MW at bus 3."
     )
     assert diagnosis.proven  # In AC by the semidefinite relaxation, since the SOCP has no loop law.
 
