@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -59,8 +59,8 @@ def _interpolator(record: Record, x: FloatArray, y: FloatArray) -> _Spline:
     if not 0 < x.size == y.size:
         raise UnusableError("its points do not come in pairs")
     if record.kind == "Characteristic":
-        return partial(np.interp, xp=x, fp=y)
-    spline: _Spline
+        return lambda position: np.interp(position, x, y)
+    spline: Callable[[FloatArray], Any]
     try:
         given = dict(record.get("kwargs", default=record.attributes))  # Older versions keep them as attributes.
         if (method := record.get("interpolator_kind", default="interp1d")) == "Pchip":

@@ -92,7 +92,8 @@ def _as_steps(time_steps: Any) -> pd.Index:
     """As in `run_timeseries`, a pair is the first and the last step."""
     if isinstance(time_steps, tuple) and len(time_steps) == 2 and all(isinstance(end, Integral) for end in time_steps):
         time_steps = range(time_steps[0], time_steps[1] + 1)
-    if not pd.api.types.is_list_like(time_steps, allow_sets=False) or not len(steps := pd.Index(time_steps)):
+    steps: pd.Index = pd.Index(time_steps if pd.api.types.is_list_like(time_steps, allow_sets=False) else [])
+    if not len(steps):
         raise InputError(f"time_steps={time_steps!r} must list at least one step, such as range(96).")
     return steps
 
