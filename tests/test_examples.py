@@ -13,7 +13,7 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 SCRIPTS = {
     "from_runopp.py": r"Cost: (\d+\.\d\d)\d* from pandapower, \1\d* from gridopf",
     "infeasible_to_fixed.py": r"With those limits: The case is feasible(?s:.*)highest transformer loading 100\.0 %",
-    "learned_start.py": r"cold: \d\d\.\d iterations(?s:.*)learned: [1-7]\.\d iterations(?s:.*)at most \de-(0[6-9]|1\d)",
+    "learned_start.py": r"cold: ([89]|\d\d)\.\d (?s:.*)learned: [1-5]\.\d (?s:.*)at most \de-(0[6-9]|1\d)",
     "security_and_hosting.py": r"Security costs [1-9]\d* an hour",
 }
 NOTEBOOKS = {

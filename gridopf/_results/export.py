@@ -81,7 +81,11 @@ def from_arrays(grid: Grid, arrays: Mapping[str, Any], *, reactive: bool) -> Sol
     def by_branch(name: str) -> FloatArray:
         return np.nan_to_num(given.get(name, nothing))
 
-    vm_pu, va_rad = _with_inner_nodes(grid, by_node("vm")), _with_inner_nodes(grid, by_node("va"))
+    vm_pu, va_rad = by_node("vm"), by_node("va")
+    if reactive and "vm" in given and "va" in given:
+        flows = [given.get(f"p{end}", np.nan) + 1j * given.get(f"q{end}", np.nan) + nothing for end in "ft"]
+        vm_pu, va_rad = _with_inner_voltages(grid, vm_pu, va_rad, flows)
+    vm_pu, va_rad = _with_inner_nodes(grid, vm_pu), _with_inner_nodes(grid, va_rad)
     gens = Powers(
         p_mw=given.get("pg", unknown.gens.p_mw) * base_mva, q_mvar=given.get("qg", unknown.gens.q_mvar) * base_mva
     )
@@ -136,6 +140,25 @@ def _checked(grid: Grid, arrays: Mapping[str, Any]) -> dict[str, FloatArray]:
                 raise InputError(f"{where} has an infinite value. Use NaN for one that is not known.")
             given[name] = values.reshape(-1 if count else 1, count) * np.ones((periods, 1))
     return given
+
+
+def _with_inner_voltages(
+    grid: Grid, vm_pu: FloatArray, va_rad: FloatArray, flows: list[np.ndarray]
+) -> tuple[FloatArray, FloatArray]:
+    """A node that is no bus gets its voltage from a neighbour's and the flow there, or else that at no load."""
+    branches, vm_pu, va_rad = grid.branches, vm_pu.copy(), va_rad.copy()
+    ends = branches.from_node, branches.to_node
+    tap = np.broadcast_to(branches.ratio * np.exp(1j * branches.shift_rad), flows[0].shape)
+    for end in (0, 1, 0, 1):  # A winding behind an open switch is two branches from a bus.
+        near, far = ends[end], ends[1 - end]
+        period, row = np.nonzero((near > OFF) & (vm_pu[:, near] > 0) & np.isnan(vm_pu[:, far]))
+        z_pu, y_pu = (branches.z_to_pu, branches.y_to_pu) if end else (branches.z_from_pu, branches.y_from_pu)
+        turn = tap[period, row] if end else 1 / tap[period, row]
+        square = (vm_pu[period, near[row]] * (1.0 if end else np.abs(turn))) ** 2
+        factor = turn * (1 - np.nan_to_num(z_pu[row] * (flows[end][period, row].conj() / square - y_pu[row])))
+        vm_pu[period, far[row]] = vm_pu[period, near[row]] * np.abs(factor)
+        va_rad[period, far[row]] = va_rad[period, near[row]] + np.angle(factor)
+    return vm_pu, va_rad
 
 
 def _with_inner_nodes(grid: Grid, values: FloatArray) -> FloatArray:
