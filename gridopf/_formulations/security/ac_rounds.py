@@ -28,6 +28,9 @@ _WARM = 0.05  # After a larger error of the rows, the last optimum is a worse st
 # The rows' slopes converge only linearly, long after the cost and the limits. The rounds end at either pair of: the
 # worth of the rows' error relative to the cost, and their slopes' change relative to the prices, times `tol`.
 _ENDINGS = (1.0, 1e3), (1e-2, 1e4)
+# Where limits give way, their penalties make up the cost. Then a violation may be this share above what was paid for,
+# and the rows' error worth so many times more. What is reported comes from the power flows all the same.
+_PAID_SHARE, _RELAXED = 1e-4, 10.0
 _PROGRESS = 0.7  # A round with few new rows stalls unless it gets the least error so far down to this share.
 _MOST_STALLS, _MOST_ROUNDS = 3, 40  # Then the rows cycle, and the outages to blame get copies.
 _MEMORY = 6  # Of the quasi-Newton estimate of curvature. Each step that it remembers is one more dense row.
@@ -80,7 +83,7 @@ class RowUpdate:
         is_active = binds(outcome.allowed - outcome.excess, outcome.price / outcome.scaled.cost_unit)
         idle = np.where(outcome.allowed - outcome.excess > _SLACK, last.keys.idle + 1, 0)
         self.keys = keys = replace(last.keys, idle=idle, price=outcome.price * is_active)
-        paid = np.where(outcome.is_elastic, 0.0, outcome.allowed)
+        paid = np.where(outcome.is_elastic, 0.0, outcome.allowed) * (1 + _PAID_SHARE)
         self.tolerated[keys.period, keys.limit] = paid
         here = np.flatnonzero((last.kind == FLOW) & (paid > 0))
         period, limit = keys.period[here], keys.limit[here]
@@ -90,11 +93,15 @@ class RowUpdate:
         """By how much the solution broke hard rows."""
         return 0.0 if self._outcome is None else float((self._outcome.allowed * self._outcome.is_elastic).sum())
 
+    def stays_unmet(self) -> float:
+        """By how much hard rows were broken twice in a row, if that is not on its way down."""
+        before, now = self.progress.unmet, self.unmet()
+        return min(before, now) if before > self._tol and now > max(before / 2, self._tol) else 0.0
+
     def doubted(self, most: int) -> list[int]:
         """Up to `most` outages whose rows stay infeasible, or do not settle. Only a copy can prove the former."""
         progress, blame = self.progress, np.zeros(0)
-        is_infeasible = progress.unmet > self._tol and self.unmet() > max(progress.unmet / 2, self._tol)
-        if is_infeasible or progress.rounds >= _MOST_ROUNDS:
+        if self.stays_unmet() or progress.rounds >= _MOST_ROUNDS:
             blame = np.bincount(self.keys.outage, self.keys.price + np.finfo(float).tiny)
         elif progress.stalls >= _MOST_STALLS and progress.blame is not None:
             blame = progress.blame * (progress.blame > progress.blame.max() / 10)
@@ -173,6 +180,7 @@ class RowUpdate:
         turned = price @ found.slopes.by_state[: kept.size] - self.keys.price * is_kept @ last.slopes.by_state
         residual = np.abs((turned - bent @ last.curvature) * outcome.per_gradient).max()
         gap = (price @ missed + bent @ bent / 2) / outcome.cost_level
+        gap /= _RELAXED if self.tolerated.max() > _SLACK else 1.0
         settled = any(gap <= most_gap * self._tol and residual <= most * self._tol for most_gap, most in _ENDINGS)
         return settled, missed, _updated(self.progress.bends, step, turned - (found.across @ step) @ found.across)
 

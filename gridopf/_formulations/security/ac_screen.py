@@ -127,14 +127,16 @@ class AcScreen:
         eased = self._eased(active, np.isinf(beyond).any(axis=0), tolerated)
         beyond[:, eased] = 0.0
         new = self._new_copies(active, beyond, limit)
-        linearised = None
+        linearised, self.unmet = None, rows.stays_unmet()
+        """By how much hard rows stay broken. They then make way for copies, which fail sooner without them."""
         if active.linearises:
             doubted = rows.doubted(max(_DOUBTED_COPIES, len(active.copied)))
             new += [outage for outage in doubted if outage not in (*active.copied, *new)]
+        if active.linearises and not self.unmet:
             unsolved = np.flatnonzero(np.isinf(beyond).any(axis=0)).tolist()
             linearised = rows.following(self._worst, tolerated, (*active.copied, *new, *unsolved), goes_on=bool(new))
         self.active = active
-        if new or linearised or eased.size:
+        if new or linearised or eased.size or self.unmet:
             attempts = (*active.eased, *eased.tolist())
             self.active = replace(
                 active, copied=(*active.copied, *new), rows=linearised, progress=rows.progress, eased=attempts

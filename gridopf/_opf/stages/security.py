@@ -24,6 +24,9 @@ from gridopf._model.windows import is_committed
 from gridopf._opf.failure import Failure
 from gridopf._opf.task import Solve, Task
 
+# In typical injections. Rows that stay broken by this much need no copies to confirm it, if `soft` takes over.
+_FAR_FROM_SECURE = 1.0
+
 
 def secure_against_outages(grid: Grid, task: Task, inner: Solve) -> Answer:
     """The optimum that survives every contingency, or `Failure`. Any that are active already are a head start."""
@@ -66,11 +69,18 @@ def _rounds(grid: Grid, task: Task, inner: Solve, unsecured: Answer) -> tuple[An
             this_round = replace(task, active=active, plan_cuts=plan_cuts, start=None)
             answer, active = _solve_with(grid, this_round, inner, answer.iterations)
         screen = _screen(_as_run(grid, answer), task, scaled, answer, active)
+        if isinstance(screen, AcScreen) and screen.unmet > _FAR_FROM_SECURE and _may_soften(task):
+            raise Failure(Status.INFEASIBLE, "limits after outages stay broken", answer.solver, answer.iterations)
         active, new = screen.active, screen.active is not active
         if not new:
             return answer, screen
         if reason := task.settings.exhausted(0):
             raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
+
+
+def _may_soften(task: Task) -> bool:
+    """Whether a solve with soft limits follows if this one is infeasible."""
+    return task.penalties is not None and task.soft_limits is None
 
 
 def _solve_with(grid: Grid, task: Task, inner: Solve, spent: int) -> tuple[Answer, ActiveContingencies | SecurityCuts]:

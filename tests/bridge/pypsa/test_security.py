@@ -68,3 +68,15 @@ def test_redispatch_from_set_points_leaves_units_free_after_an_outage(redispatch
     result = gridopf.solve(n, "dc", objective="redispatch", contingencies="all", redispatch_limit=redispatch_limit)
     assert result.objective == pytest.approx(2 * moved_mw)
     assert "splits" not in result.contingencies.status.tolist()
+
+
+def test_contingency_analysis_agrees_with_pf_in_each_snapshot():
+    n = twin_ties((100.0, 60.0))
+    gridopf.solve(n)
+    gridopf.set_power_flow_set_points(n)
+    lost = n.lines.index[0]
+    after = gridopf.contingency_analysis(n).after("Line", lost)
+    n.remove("Line", lost)
+    n.pf(x_tol=1e-9)
+    assert after.bus.vm_pu.to_numpy() == pytest.approx(n.buses_t.v_mag_pu.to_numpy().ravel(), abs=1e-7)
+    assert after.gen.p_mw.to_numpy() == pytest.approx(n.generators_t.p.to_numpy().ravel(), abs=1e-5)
