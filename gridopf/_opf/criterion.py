@@ -96,7 +96,7 @@ def _check_for_ac(grid: Grid, topology: Topology, outages: Outages) -> None:
         follows[grid.constant_power_gens] = False
         problem = "it has several generators, and the power of one of them depends on the voltage"
         several = np.append(follows, False)[outages.gens[:, 1:]].any(axis=1)
-        issues += issues_where(several, outages.labels, problem, "Pass voltage_depend_loads=False")
+        issues += issues_where(np.asarray(several), outages.labels, problem, "Pass voltage_depend_loads=False")
     if issues:
         raise InputError(issues)
 

@@ -26,7 +26,8 @@ def chosen_outages(grid: Grid, contingencies: Any) -> tuple[Labels, IntArray]:
         items = [contingencies]
     else:
         items = list(contingencies)
-    rows, pairs, groups = [np.empty(0, np.int64)], [], {}
+    groups: dict[Hashable, Any] = {}
+    rows, pairs = [np.empty(0, np.int64)], []
     for item in items:
         if _is_pair(item):
             pairs.append(item)
@@ -79,7 +80,7 @@ class _Elements:
         single[:, 0] = np.arange(len(single))
         members = np.vstack([single, windings])
         self.members = np.where(live[members], members, OFF)
-        self._live = (self.members > OFF).any(axis=1)
+        self._live = np.asarray((self.members > OFF).any(axis=1))
         self._is_gen = np.repeat([False, True, False], [len(branches), len(gens), len(windings)])
         self._is_winding = np.isin(np.arange(self._live.size), windings)
         self._rows: dict[tuple[Any, ...], int] = {}

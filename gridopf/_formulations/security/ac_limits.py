@@ -96,7 +96,7 @@ class OutageLimits:
         p_band = np.stack([in_periods(limit, period) for limit in (gens.p_min_mw, gens.p_max_mw)])
 
         def at_nodes(mvar: FloatArray) -> FloatArray:
-            return reduce_by(np.add, np.where(holds, mvar, 0.0), gens.node, nodes)[:, self._node] / base_mva
+            return reduce_by(np.add, np.where(holds, mvar / base_mva, 0.0), gens.node, nodes)[:, self._node]
 
         fed_band = np.where(gens.sign < 0, q_band[::-1], q_band) * np.where(gens.sign == 0, 1.0, gens.sign)
         is_held = (held & ~flows.also_held)[own][:, self._node]
@@ -124,7 +124,7 @@ class OutageLimits:
     def flow_weight(self, period: IntArray, limit: IntArray) -> FloatArray:
         """An overload counts as a share of its limit, or in the solver's unit of power if that is more."""
         rating = self._flows.rating_mva.ravel()[limit] / self._flows.base_mva
-        return np.maximum(rating, 1 / np.maximum(self._share[period, limit // 2], 1e-9))
+        return np.asarray(np.maximum(rating, 1 / np.maximum(self._share[period, limit // 2], 1e-9)))
 
     def at_other_end(self, period: IntArray, limit: IntArray, excess: FloatArray) -> FloatArray:
         """The excess at a branch's other end that is as high a loading."""
@@ -139,9 +139,10 @@ class OutageLimits:
         """Each case's excess, which is infinite without a solution. Those that `counts` marks raise `worst`."""
         bounds, count, solved = self.bounds(after), after.outage.size, after.flows.solved
         found = Excess(np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, np.int64))
-        terms = bounds.variant, bounds.weight * bounds.gain, bounds.weight * (bounds.base - bounds.bound)
+        factor, offset = bounds.weight * bounds.gain, bounds.weight * (bounds.base - bounds.bound)
+        terms = after.flows.state, self.column.astype(np.uint32), bounds.variant, factor, offset
         case = after.outage, after.cases.period, solved, counts
-        _excess(after.flows.state, self.column.astype(np.uint32), *terms, *case, tolerated, *worst, *found)
+        _excess(*terms, *case, tolerated, worst.excess, worst.outage, found.largest, found.beyond, found.limit)
         return found
 
     def voltage_limits_pu(self, after: AfterOutages) -> tuple[FloatArray, FloatArray]:

@@ -102,7 +102,7 @@ class RowUpdate:
         """Up to `most` outages whose rows stay infeasible, or do not settle. Only a copy can prove the former."""
         progress, blame = self.progress, np.zeros(0)
         if self.stays_unmet() or progress.rounds >= _MOST_ROUNDS:
-            blame = np.bincount(self.keys.outage, self.keys.price + np.finfo(float).tiny)
+            blame = np.bincount(self.keys.outage, self.keys.price + np.finfo(float).tiny).astype(float)
         elif progress.stalls >= _MOST_STALLS and progress.blame is not None:
             blame = progress.blame * (progress.blame > progress.blame.max() / 10)
         if chosen := np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), most)].tolist():
@@ -130,7 +130,7 @@ class RowUpdate:
             worth = missed * np.where(
                 found.excess[: price.size] > 0, np.maximum(price, price.mean() if price.size else 0), price
             )
-            blame = np.bincount(old.outage[is_kept], worth, len(self._flows.criterion.outages))
+            blame = np.bincount(old.outage[is_kept], worth, len(self._flows.criterion.outages)).astype(float)
             error = max(error, float(missed[price > 0].max(initial=0.0)))
             if error < _PROGRESS * progress.least_error or len(new) > max(_NEW_OF_A_KIND, len(old) / 10):
                 progress = progress._replace(least_error=error, stalls=0, blame=None)

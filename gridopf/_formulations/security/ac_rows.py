@@ -153,7 +153,7 @@ class LinearisedLimits(AddOn):
             scaled=self.scaled,
             point=replace(point, w=point.w[:old], y=point.y[: self._old_rows]),
         )
-        return replace(answer, after_outages=AfterOutagesAnswer(*answer.after_outages[:1], rows=outcome))
+        return replace(answer, after_outages=AfterOutagesAnswer(*answer.after_outages)._replace(rows=outcome))
 
 
 class LinearisedAcModel(AcModel):

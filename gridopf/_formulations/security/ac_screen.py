@@ -112,8 +112,8 @@ class AcScreen:
         )
         self._rows = rows = RowUpdate(flows, limits, active.rows, known.rows, active.progress, tol)
         in_copies, self._worst = limits.none_yet(), limits.none_yet()
-        for outage, start in zip(active.copied, known.copies, strict=True):
-            after = flows.solve(np.full(periods, outage), np.arange(periods), FLOW_TOL * tol, start)
+        for copied, start in zip(active.copied, known.copies, strict=True):
+            after = flows.solve(np.full(periods, copied), np.arange(periods), FLOW_TOL * tol, start)
             self._excess(after, rows.tolerated, in_copies)
         self._in_copies = in_copies.excess
         tolerated = np.maximum(rows.tolerated, in_copies.excess + _COPY_TOL * tol * (in_copies.excess > 0))
@@ -124,7 +124,7 @@ class AcScreen:
             found = self._excess(flows.solve(outage, period, FLOW_TOL * tol), tolerated, self._worst)
             beyond[period, outage], limit[period, outage] = found.beyond, found.limit
 
-        eased = self._eased(active, np.isinf(beyond).any(axis=0), tolerated)
+        eased = self._eased(active, np.isinf(beyond.max(axis=0)), tolerated)
         beyond[:, eased] = 0.0
         new = self._new_copies(active, beyond, limit)
         linearised, self.unmet = None, rows.stays_unmet()

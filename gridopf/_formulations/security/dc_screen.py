@@ -78,7 +78,7 @@ class DcScreen:
         np.maximum.at(accepted_mw, (held.period, held.entry), self._beyond(held, self._after(held)))
         period, entry = at = np.nonzero(culprit >= 0)
         rows = CutRows(
-            outage=culprit[at], period=period, entry=entry, side=0.0 * entry, factor=factor[:, period, entry]
+            outage=culprit[at], period=period, entry=entry, side=np.zeros(entry.size), factor=factor[:, period, entry]
         )
         rows = replace(rows, side=np.sign(self._after(rows)) * is_flow[entry])
         new = self._is_new(rows)
