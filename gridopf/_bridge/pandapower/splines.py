@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -60,7 +59,7 @@ def _interpolator(record: Record, x: FloatArray, y: FloatArray) -> _Spline:
         raise UnusableError("its points do not come in pairs")
     if record.kind == "Characteristic":
         return lambda position: np.interp(position, x, y)
-    spline: Callable[[FloatArray], Any]
+    spline: PchipInterpolator | interp1d
     try:
         given = dict(record.get("kwargs", default=record.attributes))  # Older versions keep them as attributes.
         if (method := record.get("interpolator_kind", default="interp1d")) == "Pchip":
@@ -73,4 +72,4 @@ def _interpolator(record: Record, x: FloatArray, y: FloatArray) -> _Spline:
             raise UnusableError("its interpolator_kind is unknown")
     except (TypeError, ValueError, NotImplementedError) as error:
         raise UnusableError(f"its points give no spline ({error})") from None
-    return spline
+    return lambda position: np.asarray(spline(position), np.float64)
