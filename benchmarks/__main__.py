@@ -10,7 +10,7 @@ import sys
 from importlib.metadata import version
 
 _NAMES = (
-    *("ac_speed", "scaling", "start_up", "periods", "sweep", "security", "diagnosis", "convex_speed"),
+    *("ac_speed", "scaling", "start_up", "periods", "sweep", "security", "diagnosis", "convex_speed", "inverters"),
     *("sensitivities", "switching", "security_ac", "ac_coverage", "variations", "convex_coverage", "certificates"),
 )
 
