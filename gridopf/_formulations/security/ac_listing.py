@@ -82,7 +82,7 @@ def listed(
 
     With a `price` for each unit of excess, they come with their shadow prices instead.
     """
-    parts, broken = [], np.zeros(len(keys))
+    parts, place, broken = [], [], np.zeros(len(keys))
     for portion in evaluated(flows, limits, keys, tol):
         own, over = keys[portion.rows], portion.value - portion.bound
         kind, owners = limits.kind[own.limit], _owners(flows, limits, portion.after, portion.case, own.limit)
@@ -94,9 +94,13 @@ def listed(
             amount = (price[portion.rows] * np.abs(portion.weight) / unit)[row]
         broken[portion.rows], outage = np.abs(over), flows.criterion.outages.labels[own.outage[row]]
         when = own.period[row]
+        place.append(portion.rows[row])
         parts.append(
             LimitRows(labels=owners.labels, limit=owners.name, period=when, value=bound, amount=amount, outage=outage)
         )
+    if parts:  # In the keys' order, since the first outages that are named get tested for being unsurvivable.
+        order = np.argsort(np.concatenate(place), kind="stable")
+        parts = [LimitRows._concat(parts)._map(lambda column: column[order])]
     return LimitRows.join(parts), broken
 
 

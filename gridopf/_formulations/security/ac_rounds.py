@@ -33,6 +33,7 @@ _ENDINGS = (1.0, 1e3), (1e-2, 1e4)
 _PAID_SHARE, _RELAXED = 1e-4, 10.0
 _PROGRESS = 0.7  # A round with few new rows stalls unless it gets the least error so far down to this share.
 _MOST_STALLS, _MOST_ROUNDS = 3, 40  # Then the rows cycle, and the outages to blame get copies.
+_MOST_SOFT_STALLS = 8  # Where limits give way, a copy costs far more, as it is tied to every load that may be shed.
 _MEMORY = 6  # Of the quasi-Newton estimate of curvature. Each step that it remembers is one more dense row.
 
 
@@ -89,6 +90,10 @@ class RowUpdate:
         period, limit = keys.period[here], keys.limit[here]
         self.tolerated[period, limit ^ 1] = limits.at_other_end(period, limit, paid[here])
 
+    @property
+    def _gives_way(self) -> bool:
+        return bool(self.tolerated.max() > _SLACK)
+
     def unmet(self) -> float:
         """By how much the solution broke hard rows."""
         return 0.0 if self._outcome is None else float((self._outcome.allowed * self._outcome.is_elastic).sum())
@@ -103,7 +108,7 @@ class RowUpdate:
         progress, blame = self.progress, np.zeros(0)
         if self.stays_unmet() or progress.rounds >= _MOST_ROUNDS:
             blame = np.bincount(self.keys.outage, self.keys.price + np.finfo(float).tiny).astype(float)
-        elif progress.stalls >= _MOST_STALLS and progress.blame is not None:
+        elif progress.stalls >= (_MOST_SOFT_STALLS if self._gives_way else _MOST_STALLS) and progress.blame is not None:
             blame = progress.blame * (progress.blame > progress.blame.max() / 10)
         if chosen := np.argsort(-blame, kind="stable")[: min(np.count_nonzero(blame), most)].tolist():
             self.progress = Progress(dropped=progress.dropped)
@@ -180,7 +185,7 @@ class RowUpdate:
         turned = price @ found.slopes.by_state[: kept.size] - self.keys.price * is_kept @ last.slopes.by_state
         residual = np.abs((turned - bent @ last.curvature) * outcome.per_gradient).max()
         gap = (price @ missed + bent @ bent / 2) / outcome.cost_level
-        gap /= _RELAXED if self.tolerated.max() > _SLACK else 1.0
+        gap /= _RELAXED if self._gives_way else 1.0
         settled = any(gap <= most_gap * self._tol and residual <= most * self._tol for most_gap, most in _ENDINGS)
         return settled, missed, _updated(self.progress.bends, step, turned - (found.across @ step) @ found.across)
 
