@@ -239,6 +239,14 @@ def contingency_analysis(
     contingencies.analyse(flags, result)
 
 
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile all of the solver now, for an image or a cluster."""
+    from gridopf._cli.compiling import compile_all
+
+    compile_all()
+
+
 @app.command()
 def solvers() -> None:
     """List the solvers, and how to install a missing one."""

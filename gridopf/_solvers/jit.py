@@ -1,9 +1,8 @@
-"""How kernels are compiled: cached on disk, free of the GIL, and announced the first time."""
+"""How kernels are compiled: cached on disk, and free of the GIL."""
 
 from __future__ import annotations
 
 import re
-import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -11,7 +10,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,20 +46,3 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Explains the pause. Numba sends no event for a kernel that it finds in the cache."""
-
-    announced = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("gridopf."):
-            self.announced = True
-            print("gridopf: compiling the solver; this happens once and takes some seconds.", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())

@@ -124,3 +124,21 @@ def test_compiling_is_announced_once_and_then_cached(tmp_path):
     assert len(first.stderr.splitlines()) == 1
     assert "compiling" in first.stderr
     assert second.stderr == ""
+
+
+def test_compile_leaves_no_kernel_for_later():
+    script = """
+import importlib, pathlib, re, gridopf
+from gridopf._cli.compiling import compile_all
+import sys; sys.modules["pymetis"] = None
+compile_all()
+root = pathlib.Path(gridopf.__file__).parent
+for path in root.rglob("*.py"):
+    for name in re.findall(r"^@kernel\\ndef (\\w+)", path.read_text(encoding="utf-8"), re.M):
+        module = importlib.import_module(".".join(("gridopf", *path.relative_to(root).with_suffix("").parts)))
+        if not getattr(module, name).signatures:
+            print("left", module.__name__, name)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.startswith("Compiled, and cached in")
+    assert done.stdout.splitlines()[1:] == []

@@ -52,3 +52,20 @@ def test_kernels_are_cached_in_the_users_folder_and_run_without_any(tmp_path):
     with (package / "_solvers" / "ldl" / "simd.py").open("a") as inlined:
         inlined.write("\n")
     assert run(USE) == (["42", "0"], True)
+    assert len(list(cache.rglob("small.doubled*.nbc"))) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the user's cache folder only on Linux")
+def test_the_cache_outlasts_a_reinstallation_and_later_kernels_give_no_second_notice(tmp_path):
+    site = tmp_path / "site-packages"
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(site)}
+    outcomes = []
+    for script in (USE, USE, USE.replace("21", "0.5")):
+        shutil.rmtree(site, ignore_errors=True)
+        shutil.copytree(Path(gridopf.__file__).parent, site / "gridopf", ignore=shutil.ignore_patterns("__pycache__"))
+        (site / "gridopf" / "_solvers" / "small.py").write_text(KERNEL)
+        command = [sys.executable, "-c", script]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+        outcomes.append((*done.stdout.split(), "compiling" in done.stderr))
+    assert outcomes == [("42", "0", True), ("42", "1", False), ("1.0", "0", False)]
