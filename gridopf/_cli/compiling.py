@@ -31,6 +31,7 @@ def compile_all() -> None:
         for method in ("dc", "ac"):
             solve(ring, method, contingencies="n-1")
             solve(_extendable(ring), method, solver="native", load_scale=np.linspace(0.5, 1.0, 24))
+        solve(_ring(prices=(-10, -50)))  # Paid for its losses, so that the Hessian needs correcting.
         contingency_analysis(_ring())
         sensitivities(ring).jacobian("bus.lmp", "demand_mw")
         solve(replace(ring, inverters=_circle()))
@@ -40,7 +41,7 @@ def compile_all() -> None:
     emit(f"Compiled, and cached in {folder.parent}." if folder else "Compiled, but there is no folder to cache it in.")
 
 
-def _ring() -> dict[str, object]:
+def _ring(prices: tuple[float, float] = (10, 50)) -> dict[str, object]:
     """A cheap and a dear generator, between which a line binds after an outage."""
     number = range(1, _BUSES + 1)
     return {
@@ -49,7 +50,7 @@ def _ring() -> dict[str, object]:
         "bus": np.array([[k, {1: 3, 4: 2}.get(k, 1), 20, 5, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9] for k in number]),
         "gen": np.array([[k, 60, 0, 100, -100, 1, 100, 1, 200, 0] for k in (1, 4)], float),
         "branch": np.array([[k, k % _BUSES + 1, 0.01, 0.05, 0, 70, 0, 0, 0, 0, 1, -360, 360] for k in number]),
-        "gencost": np.array([[2, 0, 0, 3, 0.01, price, 0] for price in (10, 50)]),
+        "gencost": np.array([[2, 0, 0, 3, 0.01, price, 0] for price in prices]),
     }
 
 

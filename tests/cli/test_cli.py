@@ -133,11 +133,16 @@ from gridopf._cli.compiling import compile_all
 import sys; sys.modules["pymetis"] = None
 compile_all()
 root = pathlib.Path(gridopf.__file__).parent
+functions = {}
 for path in root.rglob("*.py"):
-    for name in re.findall(r"^@kernel\\ndef (\\w+)", path.read_text(encoding="utf-8"), re.M):
+    for name in re.findall(r"^@(?:kernel|inlined)\\ndef (\\w+)", path.read_text(encoding="utf-8"), re.M):
         module = importlib.import_module(".".join(("gridopf", *path.relative_to(root).with_suffix("").parts)))
-        if not getattr(module, name).signatures:
-            print("left", module.__name__, name)
+        functions[module.__name__, name] = getattr(module, name)
+# What compiled code calls is cached as a part of its caller.
+called = {name for function in functions.values() for name in function.py_func.__code__.co_names}
+for (module, name), function in functions.items():
+    if "nogil" in function.targetoptions and not function.signatures and name not in called:
+        print("left", module, name)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.startswith("Compiled, and cached in")
