@@ -30,7 +30,7 @@ def compile_all() -> None:
             solve(ring, method, solver="native")
         for method in ("dc", "ac"):
             solve(ring, method, contingencies="n-1")
-            solve(_extendable(ring), method, solver="native", load_scale=np.linspace(0.5, 1.0, 24))
+            solve(_extendable(ring), method, solver="native", load_scale=np.linspace(0.5, 1.0, 24).tolist())
         solve(_ring(prices=(-10, -50)))  # Paid for its losses, so that the Hessian needs correcting.
         contingency_analysis(_ring())
         sensitivities(ring).jacobian("bus.lmp", "demand_mw")

@@ -187,7 +187,8 @@ def marks(shown: Result | Diagnosis, grid: Grid, elements: Elements) -> list[Mar
     flows = sorted_out(binding[~later], ORANGE if changes else VERMILION, {"branch": "Flow limit binds"})
     flows += sorted_out(binding[later], PURPLE, {"branch": "Flow limit binds after an outage"})
     voltages = {"up": "Upper voltage limit binds", "down": "Lower voltage limit binds"}
-    return changes + _built(shown, elements) + _switched(grid, elements) + flows + sorted_out(binding, INK, voltages)
+    # A line is built to fit its flow, so its limit binds too. The later mark is the one that shows.
+    return changes + _switched(grid, elements) + flows + _built(shown, elements) + sorted_out(binding, INK, voltages)
 
 
 def _built(result: Result, elements: Elements) -> list[Marks]:
