@@ -1,36 +1,67 @@
-"""AC-OPF beside Ipopt and pandapower, on one thread."""
+"""AC-OPF beside Ipopt, POUNCE and pandapower, on one thread. An argument sets the number of rounds, which is 3."""
 
 from __future__ import annotations
 
+import os
+import sys
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from operator import itemgetter
 from statistics import geometric_mean
+from types import SimpleNamespace
+from typing import Any
+from unittest.mock import patch
 
 import gridopf
 from benchmarks.common import header, row, timed
 from tests import pglib
 
 
-def beside_ipopt() -> None:
-    header("Case", "gridopf, s", "Iterations", "Ipopt, s", "Iterations", "Ratio")
-    for solver in ("native", "ipopt"):
-        gridopf.solve(pglib.path("14_ieee"), solver=solver)
+def by_pounce(grid: gridopf.Grid) -> gridopf.Result:
+    """POUNCE has cyipopt's interface, so in its place it gets the very problem and options that Ipopt gets."""
+    pounce = import_module("pounce")
+
+    def problem(*arguments: Any) -> SimpleNamespace:
+        own = pounce.Problem(*arguments)
+
+        def solve(start: Any) -> tuple[Any, dict[str, Any]]:
+            point, info = own.solve(start)
+            return point, {**info, "status_msg": info["status_msg"].encode()}
+
+        return SimpleNamespace(add_option=own.add_option, solve=solve)
+
+    with patch("gridopf._solvers.adapters.ipopt.require", return_value=SimpleNamespace(Problem=problem)):
+        return gridopf.solve(grid, solver="ipopt")
+
+
+def beside_general_solvers() -> None:
+    solvers = {"gridopf": partial(gridopf.solve, solver="native"), "Ipopt": partial(gridopf.solve, solver="ipopt")}
+    if find_spec("pounce"):
+        os.environ["RAYON_NUM_THREADS"] = "1"
+        solvers["POUNCE"] = by_pounce
+    else:
+        print("POUNCE is left out, as pounce-solver is not installed.")
+    peers = list(solvers)[1:]
+    header(
+        "Case", *(cell for name in solvers for cell in (f"{name}, s", "Iterations")), *(f"{p} / gridopf" for p in peers)
+    )
+    for solve in solvers.values():
+        solve(gridopf.read(pglib.path("14_ieee")))
     ratios = []
     for name in ("1354_pegase", "2000_goc", "2869_pegase", "9241_pegase"):
         grid = gridopf.read(pglib.path(name))
-        # In turns, so that a slow spell of the machine hits both.
+        # In turns, so that a slow spell of the machine hits all.
         rounds = [
-            (
-                timed(partial(gridopf.solve, grid, solver="native")),
-                timed(partial(gridopf.solve, grid, solver="ipopt"), 1),
-            )
-            for _ in range(3)
+            [timed(partial(solve, grid), 1 if solver in peers else 5) for solver, solve in solvers.items()]
+            for _ in range(int(sys.argv[1]) if sys.argv[1:] else 3)
         ]
-        (own_s, own), (peer_s, peer) = (sorted(runs, key=itemgetter(0))[1] for runs in zip(*rounds, strict=True))
-        assert abs(own.objective / peer.objective - 1) < 1e-5
-        ratios.append(peer_s / own_s)
-        row(name, own_s, own.iterations, peer_s, peer.iterations, ratios[-1])
-    row("Geometric mean", "", "", "", "", geometric_mean(ratios))
+        medians = [sorted(runs, key=itemgetter(0))[len(runs) // 2] for runs in zip(*rounds, strict=True)]
+        (own_s, own), *others = medians
+        assert all(abs(own.objective / peer.objective - 1) < 1e-5 for _, peer in others)
+        ratios.append([peer_s / own_s for peer_s, _ in others])
+        row(name, *(cell for seconds, result in medians for cell in (seconds, result.iterations)), *ratios[-1])
+    row("Geometric mean", *[""] * (2 * len(solvers)), *map(geometric_mean, zip(*ratios, strict=True)))
 
 
 def beside_pandapower() -> None:
@@ -45,5 +76,5 @@ def beside_pandapower() -> None:
 
 
 if __name__ == "__main__":
-    beside_ipopt()
+    beside_general_solvers()
     beside_pandapower()
