@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from functools import partial
 from importlib import import_module
@@ -38,7 +37,6 @@ def by_pounce(grid: gridopf.Grid) -> gridopf.Result:
 def beside_general_solvers() -> None:
     solvers = {"gridopf": partial(gridopf.solve, solver="native"), "Ipopt": partial(gridopf.solve, solver="ipopt")}
     if find_spec("pounce"):
-        os.environ["RAYON_NUM_THREADS"] = "1"
         solvers["POUNCE"] = by_pounce
     else:
         print("POUNCE is left out, as pounce-solver is not installed.")
