@@ -94,9 +94,6 @@ def _check_grid(grid: Grid, options: Options) -> None:
     )
     issues = issues_where(grid.assets.is_open, grid.assets.labels, problem, remedy)
     if options.formulation.reactive:
-        curved = np.isin(np.arange(len(grid.gens)), grid.q_curves.unit)
-        problem = "it follows a controller's curve, which is not differentiated"
-        issues += issues_where(curved, grid.gens.labels, problem, "Leave out controllers")
         regulated = grid.regulated_taps
         problem, uncontrolled = f"a regulator moves its tap, and {_DISCRETE}", "Leave out controllers"
         issues += issues_where(np.ones(len(regulated), np.bool_), regulated, problem, uncontrolled)

@@ -236,7 +236,7 @@ def test_what_curves_cannot_be_combined_with(net):
     for keywords, words in (({"method": "socp"}, "the method"), ({"contingencies": [("line", 5)]}, "contingencies")):
         with pytest.raises(InputError, match=f"sgen 7: the curve of its controller cannot be combined with {words}"):
             gridopf.solve(net, controllers=True, **keywords)
-    with pytest.raises(InputError, match="sgen 7, 8: it follows a controller's curve"):
+    with pytest.raises(InputError, match="sgen 7, 8: its Q follows a controller's curve"):
         gridopf.sensitivities(net, controllers=True)
     DERController(net, [6], pqv_area=PQVArea4110())
     DERController(net, [5], q_model=QModels.QModelQVCurve({"vm_points_pu": (1, 1), "q_points_pu": (1, -1)}))
