@@ -26,6 +26,7 @@ from gridopf._model.solution import Solution
 
 _MW_PER_PU = 10.0  # In typical powers. A voltage then enters a row with about the size of a power.
 _USUAL_DEVIATION = 0.3  # In typical powers, or 0.03 pu. It only sets the solver's first unit of price.
+_TINY_SHARE = 0.05  # Of the mean power.
 _MOST_LOADING = 1000.0  # In ratings. Without a bound, the peak would drift off wherever it has no price.
 
 
@@ -36,10 +37,12 @@ def has_functions(grid: Grid) -> bool:
 
 
 def typical_power_mw(grid: Grid) -> float:
-    """The median of the loads, or else of the generators' limits."""
+    """The median of the loads, or else of the generators' limits. Tiny units do not count, however many there are."""
     for units in (grid.loads, grid.gens):
         size = np.abs(units.p_max_mw[:, units.in_service])
-        if (size := size[(size > 0) & np.isfinite(size)]).size:
+        firm = np.minimum(size, np.abs(units.p_min_mw[:, units.in_service]))  # A limit may stand for "unlimited".
+        tiny = _TINY_SHARE * firm[np.isfinite(firm)].sum() / max(firm.size, 1)
+        if (size := size[(size > tiny) & np.isfinite(size)]).size:
             return float(np.median(size))
     return 1.0
 

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pandas as pd
 import pytest
 
@@ -110,3 +111,11 @@ def test_runopp_passes_on_objective_controls_and_contingencies():
     assert (net.shunt.step[0], net.res_shunt.step[0]) == (0, 2)
     net.shunt["step"] = net.res_shunt.pop("step")
     assert net.res_cost == pytest.approx(confirm(net).res_line.pl_mw.sum(), abs=1e-5)
+
+
+@pytest.mark.parametrize("objective", ["voltage", "reactive_exchange", "loading"])
+def test_many_tiny_loads_leave_the_optimum_where_it_is(objective):
+    net = pn.case30()
+    alone = gridopf.solve(net, objective=objective).objective
+    pp.create_loads(net, net.bus.index, 1e-6, controllable=False)
+    assert gridopf.solve(net, objective=objective).objective == pytest.approx(alone, rel=1e-4, abs=1e-6)

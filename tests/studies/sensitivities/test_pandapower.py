@@ -5,9 +5,10 @@ import pytest
 
 import gridopf
 from gridopf._results.export import from_arrays
-from tests.studies.sensitivities.differences import assert_matches
+from tests.studies.sensitivities.differences import TOL, assert_matches
 
 pp = pytest.importorskip("pandapower")
+pn = pytest.importorskip("pandapower.networks")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -32,3 +33,10 @@ def test_arrays_restore_the_voltages_of_nodes_that_are_no_buses():
     assert set(range(len(grid.nodes))) - set(grid.buses.node)
     start = from_arrays(grid, result.to_arrays(), reactive=True)
     np.testing.assert_allclose([start.vm_pu, start.va_rad], [solution.vm_pu, solution.va_rad], atol=1e-9)
+
+
+@pytest.mark.parametrize("objective", ["voltage", "loading"])
+def test_objectives_on_voltages_and_flows_match_central_differences(objective):
+    slopes = gridopf.sensitivities(pn.case30(), objective=objective, tol=TOL)
+    columns = ["gen.p_mw", "bus.vm_pu", "branch.p_from_mw"]
+    assert_matches(slopes, "demand_mw", columns, step=1e-3, objective=objective)
