@@ -29,9 +29,11 @@ def forking(monkeypatch):
 @pytest.fixture
 def replacements_are_forked(monkeypatch):
     """So that they too have the saboteur."""
+    one_at_a_time = threading.Lock()  # Or one inherits the other's end of a pipe, and hides that it has died.
 
     def spawn(pool):
-        pool._started.append(worker := pools.Worker.forked(solving.Solver(pool._work), []))
+        with one_at_a_time:
+            pool._started.append(worker := pools.Worker.forked(solving.Solver(pool._work), []))
         return worker
 
     monkeypatch.setattr(pools.OwnProcesses, "_spawn", spawn)
