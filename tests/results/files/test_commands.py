@@ -149,7 +149,7 @@ def test_sweep(here):
 def test_every_study_has_examples_whose_flags_exist():
     for name, command in typer.main.get_command(app).commands.items():
         examples = re.findall(rf"gridopf {name} (.*)", run(name, "--help").stdout.partition("Examples:")[2])
-        assert examples or name == "solvers"
+        assert examples or name in ("solvers", "compile")  # These are no studies, and take no argument.
         for example in examples:
             command.make_context(name, shlex.split(example))
 
