@@ -7,7 +7,7 @@ from dataclasses import replace
 from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid
 from gridopf._opf.failure import Failure
-from gridopf._opf.objectives import with_only_costs
+from gridopf._opf.measures import with_only_costs
 from gridopf._opf.task import Solve, Task
 from gridopf._results.errors import Diagnosis
 

@@ -12,7 +12,8 @@ from gridopf._model.grid import CapabilityLimits, Grid, Units
 from gridopf._model.operation import Roles
 from gridopf._model.solution import Powers, Solution
 from gridopf._model.timing import Ramps
-from gridopf._opf.objectives import PRICED_TABLES, with_objective, with_only_costs
+from gridopf._opf.measures import PRICED_TABLES, with_only_costs
+from gridopf._opf.objectives import with_objective
 
 Band = tuple[float | FloatArray, float | FloatArray]
 
