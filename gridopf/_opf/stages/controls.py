@@ -1,15 +1,13 @@
-"""Taps, phase shifters and shunts: a continuous relaxation, then a short search for discrete positions."""
+"""Taps, phase shifters and shunts: a short search for discrete positions, from their continuous relaxation."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from gridopf._formulations.ac.continuous_controls import ContinuousControlAcModel
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.security.ac_screen import ActiveContingencies
 from gridopf._formulations.soft_limits import SoftLimits
@@ -18,17 +16,14 @@ from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
 from gridopf._model.penalties import Penalties
 from gridopf._model.positions import (
-    allowed_steps,
     at_steps,
-    nearest_rows,
     parallel_groups,
     rows_of,
     step_range,
-    with_free_shifts,
     with_positions,
 )
 from gridopf._model.status import Status
-from gridopf._opf import recovery
+from gridopf._opf.control_relaxation import Box, continuous_solver
 from gridopf._opf.failure import Failure
 from gridopf._opf.tap_moves import cheapest_path, cost_by_period, steps_moved
 from gridopf._opf.task import Solve, Task
@@ -43,12 +38,6 @@ _FIRST_STRIDE, _LAST_STRIDE = 1 / 4, 1 / 256  # Of a control's range: the local 
 _SWEEPS = 3  # Over all groups of controls, where moves count. Later ones seldom change anything.
 _HARD = 1e3  # The factor on the penalty of a limit that must not give way at all.
 _LEAST_STEP_COST = 1e-8  # Of the objective. Above the noise between equal answers, which would else spend the moves.
-_SET_POINT_BAND_PU = 1e-3  # A regulator's band that is narrower stands for a set point.
-Box = tuple[IntArray, IntArray]
-"""The lowest and highest row of `Grid.steps` that each control may take in each period."""
-
-Relaxation = Callable[[Box, Task], tuple[Answer, FloatArray]]
-"""Solves the continuous relaxation in a box. Returns the answer, and each control's fractional row of the steps."""
 
 
 def choose_positions(grid: Grid, task: Task, inner: Solve) -> Answer:
@@ -124,9 +113,8 @@ class DiscreteControlSearch:
     def _relax(self, box: Box, task: Task) -> tuple[Answer, FloatArray]:
         low, high = (end[:, self._group] + self._offset for end in box)
         answer, rows = self._relax_members((low, high), task)
-        return answer, reduce_by(np.add, rows - self._offset, self._group, self._control.size) / np.bincount(
-            self._group
-        )
+        summed = reduce_by(np.add, rows - self._offset, self._group, self._control.size)
+        return answer, summed / np.bincount(self._group)
 
     def _schedule(self, rows: FloatArray, root: Answer) -> None:
         """For one group after another: hold it at each position, and take the cheapest way through the periods."""
@@ -290,39 +278,3 @@ class DiscreteControlSearch:
     def _merit(self, answer: Answer) -> float:
         soft_limits = self._task.soft_limits
         return float(answer.penalty.sum()) if soft_limits and soft_limits.only else answer.penalised
-
-
-def continuous_solver(grid: Grid, control: IntArray, task: Task, inner: Solve) -> Relaxation:
-    """A function that solves the continuous relaxation of some rows of `Grid.controls`."""
-    return _ac_relaxation(grid, control, task) if task.method.reactive else _dc_relaxation(grid, control, inner)
-
-
-def _ac_relaxation(grid: Grid, control: IntArray, task: Task) -> Relaxation:
-    if len(grid.regulated_taps):  # Aim at the middle, so that the position found leaves the real solve some room.
-        limits = grid.voltage_limits
-        is_set = (limits.labels.table == "controller") & (limits.vm_max_pu - limits.vm_min_pu < _SET_POINT_BAND_PU)
-        lower, upper = (
-            np.where(is_set, (limits.vm_min_pu + limits.vm_max_pu) / 2, end)
-            for end in (limits.vm_min_pu, limits.vm_max_pu)
-        )
-        grid = replace(grid, voltage_limits=replace(limits, vm_min_pu=lower, vm_max_pu=upper))
-    model = ContinuousControlAcModel(grid, task.soft_limits, control, task.parts)
-    solver = "native" if task.solver == "auto" else task.solver
-
-    def relax(box: Box, task: Task) -> tuple[Answer, FloatArray]:
-        result = recovery.solve_smooth(model.problem_between(*box), solver, task.settings, restore=task.retries)
-        return model.answer(result.point).found_by(result), model.rows_at(result.point)
-
-    return relax
-
-
-def _dc_relaxation(grid: Grid, control: IntArray, inner: Solve) -> Relaxation:
-    steps = grid.steps
-
-    def relax(box: Box, task: Task) -> tuple[Answer, FloatArray]:
-        allowed = allowed_steps(steps.control, control, *box)
-        answer = inner(with_free_shifts(grid, control, allowed), replace(task, start=None))
-        found = spread(answer.solution.shift_rad[:, : control.size], control, len(grid.controls), 0.0)
-        return answer, nearest_rows(steps.shift_rad, steps.control, allowed, found)[:, control]
-
-    return relax
