@@ -25,6 +25,7 @@ from gridopf._model.positions import (
 from gridopf._model.status import Status
 from gridopf._opf.control_relaxation import Box, continuous_solver
 from gridopf._opf.failure import Failure
+from gridopf._opf.merit import is_diagnosis, merit, premium_by_period
 from gridopf._opf.tap_moves import cheapest_path, cost_by_period, steps_moved
 from gridopf._opf.task import Solve, Task
 
@@ -106,8 +107,8 @@ class DiscreteControlSearch:
             status = Status.NOT_CONVERGED if stopped else Status.INFEASIBLE
             reason = stopped or "no real positions were found that fit"
             raise Failure(status, reason, root.solver, self._iterations, provable=False)
-        periods, premium = len(self._grid.periods), max(self._best.penalised - root.penalised, 0.0)
-        solution = replace(self._best.solution, rounding_cost=np.full((periods, 1), premium / periods))
+        premium = premium_by_period(self._best, root, len(self._grid.periods))
+        solution = replace(self._best.solution, rounding_cost=premium)
         return replace(self._best, solution=solution, iterations=self._iterations)
 
     def _relax(self, box: Box, task: Task) -> tuple[Answer, FloatArray]:
@@ -118,9 +119,9 @@ class DiscreteControlSearch:
 
     def _schedule(self, rows: FloatArray, root: Answer) -> None:
         """For one group after another: hold it at each position, and take the cheapest way through the periods."""
-        options, soft, present = self._task.options, self._task.soft_limits, self._present_rows()
-        step_cost = 0.0 if soft and soft.only else float(options.tap_cost or 0.0)
-        step_cost = max(step_cost, _LEAST_STEP_COST * abs(self._merit(root)), np.finfo(float).tiny)
+        options, present = self._task.options, self._present_rows()
+        step_cost = 0.0 if is_diagnosis(self._task) else float(options.tap_cost or 0.0)
+        step_cost = max(step_cost, _LEAST_STEP_COST * abs(merit(root, self._task)), np.finfo(float).tiny)
         chosen, candidates = np.round(rows), []
         for group, (first, last) in enumerate(zip(self._range[0][0], self._range[1][0], strict=True)):
             # Beyond the present position and all that the periods would like, there is little to gain.
@@ -158,7 +159,7 @@ class DiscreteControlSearch:
             self._iterations += failure.iterations
             return never
         self._iterations += answer.iterations
-        if given and given.only:
+        if is_diagnosis(self._task):
             return answer.penalty
         return cost_by_period(self._grid, answer, root.solution.lmp) + answer.penalty * (1.0 if given else _HARD)
 
@@ -272,9 +273,5 @@ class DiscreteControlSearch:
     def _beats_best(self, answer: Answer, by_share: float) -> bool:
         if self._best is None:
             return True
-        best = self._merit(self._best)
-        return self._merit(answer) < best - by_share * abs(best)
-
-    def _merit(self, answer: Answer) -> float:
-        soft_limits = self._task.soft_limits
-        return float(answer.penalty.sum()) if soft_limits and soft_limits.only else answer.penalised
+        best = merit(self._best, self._task)
+        return merit(answer, self._task) < best - by_share * abs(best)

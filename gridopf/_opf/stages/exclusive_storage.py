@@ -15,6 +15,7 @@ from gridopf._model.grid import Grid
 from gridopf._model.solution import Stored
 from gridopf._model.status import Status
 from gridopf._opf.failure import Failure
+from gridopf._opf.merit import bound_for, merit
 from gridopf._opf.planning import planning_model, solve_plan
 from gridopf._opf.task import Solve, Task
 
@@ -37,8 +38,8 @@ def keep_storage_one_way(grid: Grid, task: Task, inner: Solve) -> Answer:
     found: list[Answer] = []
     with suppress(Failure):
         found.append(_following(grid, task, inner, free.solution.stored, at_once(free.solution.stored)))
-    allowed = task.settings.tol * max(abs(_cost(free, task)), 1.0)
-    if found and _cost(found[0], task) <= _cost(free, task) + allowed:  # The waste was only one of many optima.
+    allowed = task.settings.tol * max(abs(merit(free, task)), 1.0)
+    if found and merit(found[0], task) <= merit(free, task) + allowed:  # The waste was only one of many optima.
         return _bounded(found[0], free, _free_bound(found[0], free, task))
 
     # The plan's model is the task's own only if nothing is left out of it.
@@ -53,7 +54,7 @@ def keep_storage_one_way(grid: Grid, task: Task, inner: Solve) -> Answer:
             reason = f"with each storage going one way in each period, {failure.reason}"
             raise replace(failure, reason=reason, proven=exact, provable=exact, changes=None, grid=None) from None
         exact = False
-    best = min(found, key=lambda answer: _cost(answer, task))
+    best = min(found, key=lambda answer: merit(answer, task))
     if exact:
         return _bounded(best, free, None if task.soft_limits else bound)
     return replace(_bounded(best, free, _free_bound(best, free, task)), notes=(*best.notes, _NOT_PROVEN))
@@ -65,11 +66,6 @@ def _refuse_forced_waste(grid: Grid) -> None:
     problem, remedy = "it is set to charge and discharge at once", "Drop one set point, or leave out exclusive_storage"
     if issues := issues_where(forced, grid.storage.labels[tank.unit], problem, remedy):
         raise InputError(issues)
-
-
-def _cost(answer: Answer, task: Task) -> float:
-    """What the task minimises."""
-    return float(answer.penalty.sum()) if task.soft_limits and task.soft_limits.only else answer.penalised
 
 
 def _widened(where: BoolArray, wasteful: BoolArray, rounds: int) -> BoolArray:
@@ -115,8 +111,7 @@ def _plan(grid: Grid, task: Task, where: BoolArray) -> tuple[Stored, BoolArray, 
 
 def _bounded(answer: Answer, free: Answer, bound: float | None) -> Answer:
     """The answer with a bound that holds for all directions, in place of its own, which holds for the chosen ones."""
-    lower_bound = None if bound is None else min(bound, answer.solution.objective)
-    return replace(answer, lower_bound=lower_bound, iterations=answer.iterations + free.iterations)
+    return replace(answer, lower_bound=bound_for(answer, bound), iterations=answer.iterations + free.iterations)
 
 
 def _free_bound(answer: Answer, free: Answer, task: Task) -> float | None:

@@ -11,6 +11,7 @@ from gridopf._formulations.devices.inverters import Boxes
 from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
 from gridopf._opf.failure import Failure
+from gridopf._opf.merit import bound_for
 from gridopf._opf.task import Solve, Task
 
 _PROBLEM = "its P may have either sign, so min_power_factor is not convex"
@@ -38,6 +39,5 @@ def choose_directions(grid: Grid, task: Task, inner: Solve) -> Answer:
         raise replace(failure, where=where, grid=failure.grid or directed, proven=False, provable=False) from None
     problem = f"{_PROBLEM}. The optimum is that for the signs that P has without this limit"
     notes = map(str, issues_where(box.undecided, box.labels, problem, _ONE_WAY))
-    bound = None if free.lower_bound is None else min(free.lower_bound, answer.solution.objective)
-    iterations = answer.iterations + free.iterations
+    bound, iterations = bound_for(answer, free.lower_bound), answer.iterations + free.iterations
     return replace(answer, lower_bound=bound, iterations=iterations, notes=(*answer.notes, *notes))

@@ -14,6 +14,7 @@ from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import CapabilityLimits, Grid
 from gridopf._model.operation import COS_OF_P, Q_OF_V
 from gridopf._opf.failure import Failure
+from gridopf._opf.merit import is_diagnosis
 from gridopf._opf.task import Solve, Task
 
 _ROUGH = 0.05  # Of a unit's rating. Corners that are rounded this widely do not slow the solver.
@@ -28,7 +29,7 @@ def follow_q_curves(grid: Grid, task: Task, inner: Solve) -> Answer:
     grid = replace(grid, q_curves=grid.q_curves._map(lambda column: column[is_live]))
     grid = _on_curves(grid, task) if is_live.any() else grid
     curves = grid.q_curves
-    if (curves.kind == COS_OF_P).any() and not (task.soft_limits and task.soft_limits.only):
+    if (curves.kind == COS_OF_P).any() and not is_diagnosis(task):
         # Where cos φ leaves 1, Q is infinitely steep in P. A rough solve says on which side of that each unit runs.
         with suppress(Failure):
             rough = inner(replace(grid, q_curves=replace(curves, rounding=np.full(len(curves), _ROUGH))), task)

@@ -22,6 +22,7 @@ from gridopf._model.positions import with_continuous_shifts, with_positions
 from gridopf._model.status import Status
 from gridopf._model.windows import is_committed
 from gridopf._opf.failure import Failure
+from gridopf._opf.merit import is_diagnosis, premium_by_period
 from gridopf._opf.task import Solve, Task
 
 # In typical injections. Rows that stay broken by this much need no copies to confirm it, if `soft` takes over.
@@ -33,17 +34,16 @@ def secure_against_outages(grid: Grid, task: Task, inner: Solve) -> Answer:
     if task.criterion is None:
         return inner(grid, task)
     unsecured = _solve_round(grid, replace(task, active=None), inner, 0)
-    (answer, screen), periods = _rounds(grid, task, inner, unsecured), len(grid.periods)
+    answer, screen = _rounds(grid, task, inner, unsecured)
     if isinstance(screen, AcScreen):
         answer = screen.completed(answer)
     if screen.screening.violated.any() and not len(answer.violations):
         reason = "an outage that is in the problem still breaks a limit"
         raise Failure(Status.NOT_CONVERGED, reason, answer.solver, answer.iterations)
-    premium = max(answer.penalised - unsecured.penalised, 0.0)
     solution = replace(
         answer.solution,
         screening=screen.screening,
-        security_cost=np.full((periods, 1), premium / periods),
+        security_cost=premium_by_period(answer, unsecured, len(grid.periods)),
         # In AC the continuous relaxation has no contingencies, so only the first round measures rounding alone.
         rounding_cost=(unsecured if task.method.reactive else answer).solution.rounding_cost,
     )
@@ -115,8 +115,7 @@ def _includes_any(active: ActiveContingencies | SecurityCuts) -> bool:
 
 def _linearises(grid: Grid, task: Task) -> bool:
     """Rows hold for one network and one set of running units. A diagnosis's optimum is too flat for them."""
-    is_diagnosis = task.soft_limits is not None and task.soft_limits.only is not None
-    return not (is_diagnosis or task.chosen_controls(grid).size or is_committed(grid) or len(grid.zip_shares))
+    return not (is_diagnosis(task) or task.chosen_controls(grid).size or is_committed(grid) or len(grid.zip_shares))
 
 
 def _plan_cuts(grid: Grid, task: Task, inner: Solve) -> SecurityCuts | None:

@@ -20,6 +20,7 @@ from gridopf._model.grid import Grid
 from gridopf._model.limits import LimitRows
 from gridopf._model.status import Status
 from gridopf._opf.failure import Failure
+from gridopf._opf.merit import bound_for, is_diagnosis, premium_by_period
 from gridopf._opf.planning import planning_model, solve_plan
 from gridopf._opf.task import Solve, Task
 
@@ -45,7 +46,7 @@ def choose_whole_units(grid: Grid, task: Task, inner: Solve) -> Answer:
         raise Failure(
             Status.INFEASIBLE, "no whole number of modules fits a capacity's limits", task.solver, 0, proven=True
         )
-    if task.method.reactive and task.soft_limits and task.soft_limits.only:
+    if task.method.reactive and is_diagnosis(task):
         return inner(grid, task)  # A diagnosis needs no rounding.
     grid = replace(grid, assets=replace(assets, lower=lower, upper=np.maximum(upper, lower)))
     return _Search(grid, task, inner).best() if task.method.reactive else _by_integers(grid, task, inner)
@@ -67,7 +68,7 @@ def _without_unbuilt_branches(grid: Grid, task: Task, inner: Solve) -> Answer:
         keeps_bound = assets.adds_circuits[settled == 0].all()
         again = inner(with_capacities(grid, settled, reactive=True), _without_bound(task) if keeps_bound else task)
         if again.penalised <= answer.penalised + 10 * task.settings.tol * abs(answer.penalised):
-            bound = _bound(answer, again) if keeps_bound else again.lower_bound
+            bound = bound_for(again, answer.lower_bound) if keeps_bound else again.lower_bound
             return replace(again, iterations=again.iterations + answer.iterations, lower_bound=bound)
     return answer
 
@@ -137,20 +138,18 @@ class _Search:
             raise Failure(
                 status, "no plan of whole units was found near the relaxed one", root.solver, self._iterations
             )
-        saving, periods = max(best.penalised - root.penalised, 0.0), len(self._grid.periods)
-        notes = best.notes
-        if queue and self._is_promising(queue[0][0]):
-            share = 100 * saving / max(abs(best.penalised), 1e-300)
+        premium, notes = premium_by_period(best, root, len(self._grid.periods)), best.notes
+        is_unfinished = bool(queue) and self._is_promising(queue[0][0])
+        if is_unfinished:
+            share = 100 * premium.sum() / max(abs(best.penalised), 1e-300)
             notes += (f"The whole units are a good choice, not proven the best. Fractions would save {share:.2g} %.",)
-        solution = replace(best.solution, rounding_cost=np.full((periods, 1), saving / periods))
-        exact = best.exact and not (queue and self._is_promising(queue[0][0]))
         return replace(
             best,
-            solution=solution,
+            solution=replace(best.solution, rounding_cost=premium),
             iterations=self._iterations,
-            lower_bound=_bound(root, best),
+            lower_bound=bound_for(best, root.lower_bound),
             notes=notes,
-            exact=exact,
+            exact=best.exact and not is_unfinished,
         )
 
     def _may_go_on(self) -> bool:
@@ -207,7 +206,3 @@ class _Search:
 
 def _without_bound(task: Task) -> Task:
     return replace(task, options=replace(task.options, certify=False), start=None)
-
-
-def _bound(relaxed: Answer, answer: Answer) -> float | None:
-    return None if relaxed.lower_bound is None else min(relaxed.lower_bound, answer.solution.objective)
