@@ -23,7 +23,7 @@ from gridopf._model.status import Status
 from gridopf._opf.options import KEYWORDS
 from gridopf._results.errors import NotSolved
 from gridopf._results.files.targets import FOLDER
-from gridopf._results.report.facts import amount
+from gridopf._results.report.units import amount
 
 _SCENARIOS_SHOWN = 50  # About one screen; of more, the unsolved ones come first.
 _WHERE_THEY_APPLY = ("losses", "susceptance")  # The other methods do without these, where `solve` would refuse them.

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridopf._model.errors import InputError
 from gridopf._results.report.chart import BLUE, GREY, INK, PALE, SKY
-from gridopf._results.report.facts import amount, objective_label, price_unit
+from gridopf._results.report.units import amount, objective_label, price_unit
 from gridopf._results.result import Result
 from gridopf.plot._axes import axes, group_digits, literal, panels, tidy
 

@@ -22,9 +22,9 @@ from gridopf._results.report.chart import (
     steps,
 )
 from gridopf._results.report.elements import titles
-from gridopf._results.report.facts import price_unit
 from gridopf._results.report.layout import adjacency
 from gridopf._results.report.scene import Colouring, colouring
+from gridopf._results.report.units import price_unit
 from gridopf._results.result import Result
 
 _NAMED_BUSES = 30  # More ids would overlap on the axis.

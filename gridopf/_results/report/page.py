@@ -13,7 +13,8 @@ from gridopf._results.errors import Diagnosis
 from gridopf._results.report.bus_charts import price_chart, voltage_chart
 from gridopf._results.report.chart import Chart
 from gridopf._results.report.elements import Elements, period_row
-from gridopf._results.report.facts import Facts, binding_groups, by_weight, diagnosis_facts, result_facts
+from gridopf._results.report.facts import Facts, diagnosis_facts, result_facts
+from gridopf._results.report.listings import binding_groups, by_weight
 from gridopf._results.report.merit import merit_chart
 from gridopf._results.report.page_figures import chart_data, map_data
 from gridopf._results.report.page_tables import list_data, tables_data

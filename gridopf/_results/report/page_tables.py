@@ -10,9 +10,10 @@ import pandas as pd
 from gridopf._model.arrays import Labels, objects
 from gridopf._results.errors import Diagnosis
 from gridopf._results.report.elements import Elements, names
-from gridopf._results.report.facts import by_weight, saving_unit
+from gridopf._results.report.listings import by_weight
 from gridopf._results.report.page_figures import numbers
 from gridopf._results.report.records import flat
+from gridopf._results.report.units import saving_unit
 from gridopf._results.result import Result
 
 _MOST_ROWS = 20_000  # Bounds the size of the page.

@@ -13,9 +13,10 @@ from gridopf._model.grid import Grid
 from gridopf._results.errors import Diagnosis
 from gridopf._results.report.chart import BLUE, GREEN, INK, ORANGE, PURPLE, VERMILION
 from gridopf._results.report.elements import Elements, period_rows
-from gridopf._results.report.facts import by_weight, price_unit
 from gridopf._results.report.layout import adjacency, completed_places, computed_places
+from gridopf._results.report.listings import by_weight
 from gridopf._results.report.plan_charts import is_built
+from gridopf._results.report.units import price_unit
 from gridopf._results.result import Result
 
 ALWAYS = -1

@@ -14,8 +14,10 @@ from gridopf._model.grid import Grid
 from gridopf._model.timing import Periods
 from gridopf._results.report.chart import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, Chart, Layer
 from gridopf._results.report.elements import Elements
-from gridopf._results.report.facts import Facts, Listing, amount, objective_label, price_unit
+from gridopf._results.report.facts import Facts
+from gridopf._results.report.listings import Listing
 from gridopf._results.report.scene import Colouring, Marks
+from gridopf._results.report.units import amount, objective_label, price_unit
 from gridopf._results.result import Result
 
 _MOST_TICKS = 30  # More labels would overlap. Up to here, bars also stand apart.

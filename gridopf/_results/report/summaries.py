@@ -12,7 +12,8 @@ from rich.text import Text
 
 from gridopf._model.grid import PLAIN_TEXT
 from gridopf._results.errors import Diagnosis
-from gridopf._results.report.facts import Facts, Listing, diagnosis_facts, result_facts
+from gridopf._results.report.facts import Facts, diagnosis_facts, result_facts
+from gridopf._results.report.listings import Listing
 from gridopf._results.result import Result
 from gridopf._util.text import printable
 

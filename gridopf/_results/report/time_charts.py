@@ -25,7 +25,7 @@ from gridopf._results.report.chart import (
     steps,
 )
 from gridopf._results.report.elements import titles
-from gridopf._results.report.facts import price_unit
+from gridopf._results.report.units import price_unit
 from gridopf._results.result import Result
 
 _TICKS = 6  # Period labels can be long.
