@@ -7,7 +7,7 @@ command line imports this file at start-up, so it needs no numpy.
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
 from numbers import Integral, Real
@@ -23,6 +23,7 @@ from gridopf._opf.solvers import SOLVERS, able_solvers, linopy_solvers
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
     from gridopf._results.result import Result
 
@@ -178,11 +179,11 @@ class Options:
         lambda _, value: as_default_limits(value),
     )
     exclusive_storage: bool = _keyword(False, "Forbid storage to charge and discharge in the same period.")
-    load_scale: float | Sequence[float] | None = _keyword(
+    load_scale: ArrayLike | None = _keyword(
         None, "A factor on every load's P and Q, or one for each period.", step="timing"
     )
-    durations: float | Sequence[float] | None = _keyword(None, "The hours in every period, or in each.", step="timing")
-    typical_days: Sequence[float] | None = _keyword(
+    durations: ArrayLike | None = _keyword(None, "The hours in every period, or in each.", step="timing")
+    typical_days: ArrayLike | None = _keyword(
         None,
         "Divide the periods into days, each with its own storage cycle, that stand for these numbers of days.",
         step="timing",
