@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gridopf._cli.destinations import TABLE_SUFFIXES, Destinations
 from gridopf._cli.inputs import Case, Flags
-from gridopf._cli.output import reported, show_study, text_table
+from gridopf._cli.output import reported, show_study, titled
 from gridopf._model.errors import InputError
 from gridopf._results.files import load_result
 from gridopf._results.result import Result
@@ -35,7 +35,6 @@ def analyse(flags: Flags, is_result: bool) -> None:
             "Outages that matter": outages[outages["status"].isin(["violated", "not_converged"])],
             "Limits that are broken, each after its worst outage": found.violations,
         }
-        listings = [f"{title}:\n{text_table(table, _ROWS_SHOWN)}" for title, table in shown.items() if len(table)]
-        return "\n\n".join([repr(found), *listings])
+        return "\n\n".join([repr(found), *titled(shown, _ROWS_SHOWN)])
 
     show_study(parts, flags["as_json"], text, found.secure)

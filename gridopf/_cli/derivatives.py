@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridopf._cli.destinations import TABLE_SUFFIXES, Destinations
 from gridopf._cli.inputs import Case, Flags, items
-from gridopf._cli.output import reported, show_study, text_table
+from gridopf._cli.output import reported, show_study, titled
 from gridopf._model.errors import InputError
 from gridopf._studies.sensitivities import Sensitivities, sensitivities
 
@@ -36,7 +36,7 @@ def run(flags: Flags, of: str | None, wrt: str | None, rows: list[str] | None, c
 
     def text() -> str:
         shown = {title: table.round(10), "No derivative at": slopes.degenerate}
-        return "\n\n".join(f"{head}:\n{text_table(each, _ROWS_SHOWN)}" for head, each in shown.items() if len(each))
+        return "\n\n".join(titled(shown, _ROWS_SHOWN))
 
     show_study(parts, flags["as_json"], text, True)
 

@@ -82,21 +82,22 @@ def _result_text(result: Result) -> str:
             "Redispatch after outages": result.redispatch,
             "Controls that moved": controls[controls["position"] != controls["present_position"]],
         }
-    return "\n\n".join([captured.get().removesuffix("\n"), *_titled(tables, _ROWS_SHOWN)])
+    return "\n\n".join([captured.get().removesuffix("\n"), *titled(tables, _ROWS_SHOWN)])
 
 
 def _diagnosis_text(diagnosis: Diagnosis) -> str:
     tables = {"Changes that make it feasible": diagnosis.violations, "Or load to shed": diagnosis.shedding}
     if diagnosis.contingencies is not None:
         tables["Outages that matter"] = _notable(diagnosis.contingencies)
-    return "\n\n".join([diagnosis.message, *_titled(tables, None)])
+    return "\n\n".join([diagnosis.message, *titled(tables, None)])
 
 
 def _notable(outages: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([outages[outages["status"] == status] for status in _OUTAGES_FIRST]) if len(outages) else outages
 
 
-def _titled(tables: dict[str, pd.DataFrame], rows: int | None) -> list[str]:
+def titled(tables: dict[str, pd.DataFrame], rows: int | None) -> list[str]:
+    """The first rows of each table that has any, under its title."""
     return [printable(f"{title}:\n{text_table(table, rows)}") for title, table in tables.items() if len(table)]
 
 
