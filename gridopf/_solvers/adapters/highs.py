@@ -31,12 +31,8 @@ def solve(program: Program, settings: Settings) -> SolverResult:
 
 def solve_general(program: LinearProgram, settings: Settings, optimum: Point | None = None) -> SolverResult:
     """The point is NaN unless it is optimal. `optimum` is a start that `crossover.py` has prepared."""
-    highs, count = _new_solver(settings), program.lower.size
-    matrix, limits = program.matrix, (program.lower, program.upper, program.row_lower, program.row_upper)
-    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-    by_rows, minimise, continuous = 2, 1, np.zeros(count, np.int32)
-    sizes = count, matrix.shape[0], matrix.nnz
-    highs.passModel(*sizes, by_rows, minimise, program.constant, program.cost, *limits, *entries, continuous)
+    matrix, count = program.matrix, program.lower.size
+    highs = _loaded(program, program.cost, (program.row_lower, program.row_upper), settings)
     _add_curvature(highs, program.curvature)
     if optimum is not None and matrix.nnz and settings.seconds_left > 0:
         start = highspy.HighsSolution()
@@ -85,22 +81,18 @@ def _new_solver(settings: Settings) -> Any:
 
 def load(program: Program, settings: Settings) -> Any:
     """A solver that holds the program's constraints and the linear part of its cost."""
-    highs, matrix = _new_solver(settings), program.matrix
-    columns = program.cost[0], program.lower, program.upper
+    return _loaded(program, program.cost[0], (program.rhs, program.rhs), settings)
+
+
+def _loaded(
+    program: Program | LinearProgram, cost: FloatArray, row_limits: tuple[FloatArray, FloatArray], settings: Settings
+) -> Any:
+    highs, matrix, count = _new_solver(settings), program.matrix, program.lower.size
+    layout = highspy.MatrixFormat.kRowwise if matrix.format == "csr" else highspy.MatrixFormat.kColwise
+    header = count, matrix.shape[0], matrix.nnz, int(layout), int(highspy.ObjSense.kMinimize), program.constant
     entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-    continuous = np.zeros(program.lower.size, np.int32)
-    highs.passModel(
-        *matrix.shape[::-1],
-        matrix.nnz,
-        1,
-        1,
-        program.constant,
-        *columns,
-        program.rhs,
-        program.rhs,
-        *entries,
-        continuous,
-    )
+    continuous = np.zeros(count, np.int32)
+    highs.passModel(*header, cost, program.lower, program.upper, *row_limits, *entries, continuous)
     return highs
 
 
