@@ -14,15 +14,14 @@ from gridopf._model.arrays import FloatArray
 from gridopf._model.status import Status
 from gridopf._solvers.conic import cone_kernels as kernels
 from gridopf._solvers.conic.cones import Cones, Placement, as_hermitian, as_rows
-from gridopf._solvers.conic.interior_point import central_pair
+from gridopf._solvers.conic.iterate import FIRST_BARRIER, ConeIterate, central_pair
 from gridopf._solvers.conic.kkt import Step
-from gridopf._solvers.nlp.iterate import inner
 from gridopf._solvers.optimality import Residuals, price_level
-from gridopf._solvers.problem import Point, Settings, SolverResult
+from gridopf._solvers.problem import Settings, SolverResult
 from gridopf._solvers.program import Program
 from gridopf._solvers.sdp.kkt import SemidefiniteKktSystem
 
-_FIRST_BARRIER, _LEAST_EIGENVALUE = 0.2, 0.5  # As for the other cones: a start well inside makes for long steps.
+_LEAST_EIGENVALUE = 0.5  # As for the other cones: a start well inside makes for long steps.
 _DEAR = 10.0  # In units of price. The first multipliers grow with any higher cost, or the steps would jam.
 _STEP_FRACTION = 0.9  # Of the way to the boundary. Blocks lose their centrality sooner than other cones.
 _IDLE_NEAR, _IDLE_FAR = 3, 25  # Iterations without progress that end a run: where rounding is to blame, and before.
@@ -36,21 +35,20 @@ def solve(program: Program, cones: Cones, placement: Placement, settings: Settin
         return _Run(program, cones, placement, settings).run()
 
 
-class _Run:
+class _Run(ConeIterate):
+    _system: SemidefiniteKktSystem
+
     def __init__(self, program: Program, cones: Cones, placement: Placement, settings: Settings) -> None:
-        self._program, self._settings = program, settings
-        system = self._system = SemidefiniteKktSystem(program, cones, placement)
-        self._history: list[tuple[float, float, float]] = []
+        system = SemidefiniteKktSystem(program, cones, placement)
         inset = 0.1 * np.minimum(program.upper - program.lower, 1.0)
-        self._u = np.clip(placement.guess, program.lower + inset, program.upper - inset)
-        self._y = np.zeros(program.rhs.size)
-        self._s, self._z = system.matrix @ self._u + system.offset, np.empty(system.offset.size)
+        guess = np.clip(placement.guess, program.lower + inset, program.upper - inset)
+        super().__init__(program, system, settings, guess)
         own = slice(system.first_block_row)
         self._s[own], self._z[own] = central_pair(system, self._s[own])
         for run in system.runs:
             spectrum, axes = np.linalg.eigh(as_hermitian(self._s[run.rows], run.order))
             spectrum = np.maximum(np.abs(spectrum), _LEAST_EIGENVALUE)[:, None, :]
-            for values, diagonal in ((self._s, spectrum), (self._z, _FIRST_BARRIER / spectrum)):
+            for values, diagonal in ((self._s, spectrum), (self._z, FIRST_BARRIER / spectrum)):
                 values[run.rows] = as_rows(axes * diagonal @ axes.conj().swapaxes(1, 2))
         self._z *= max(1.0, float(np.abs(program.gradient(self._u)).max()) / _DEAR)
         self._degree = max(system.heads.size + sum(order * count for order, count in cones.semidefinite), 1)
@@ -76,9 +74,7 @@ class _Run:
         # Far from an optimum, the latest multipliers say the most.
         point = best if least < _NEAR or not math.isfinite(error) else self._point()
         status = Status.OPTIMAL if least <= settings.tol else Status.NOT_CONVERGED
-        history = tuple(self._history)
-        reason = f"{reason} ({residuals})"
-        return SolverResult(status=status, point=point, iterations=len(history) - 1, reason=reason, history=history)
+        return self._result(status, point, f"{reason} ({residuals})")
 
     def _why_to_stop(self, residuals: Residuals, least: float, idle: int) -> str:
         settings = self._settings
@@ -92,25 +88,8 @@ class _Run:
             return "the residuals stopped falling"
         return settings.exhausted(len(self._history) - 1)
 
-    def _residuals(self) -> Residuals:
-        program, system, u = self._program, self._system, self._u
-        self._gradient = program.gradient(u) - program.transposed @ self._y - system.transposed @ self._z
-        self._mismatch, self._shortfall = program.matrix @ u - program.rhs, system.matrix @ u + system.offset - self._s
-        objective, self._gap = program.objective(u), inner(self._s, self._z)
-        residuals = Residuals(
-            float(max(np.abs(self._mismatch).max(), np.abs(self._shortfall).max(initial=0.0))),
-            float(np.abs(np.delete(self._gradient, system.bounds.pinned)).max(initial=0.0))
-            / price_level(self._y, program),
-            self._gap / program.cost_level(objective),
-        )
-        residuals.record(objective, self._history, self._settings.verbose)
-        return residuals
-
     def _direction(self, aim: FloatArray, accuracy: tuple[float, float]) -> Step:
-        pull = aim - self._system.weighted(self._shortfall)
-        step = self._system.solve(self._gradient, self._mismatch, pull, accuracy)
-        step.s[:] += self._shortfall
-        return step
+        return self._step_for(aim - self._system.weighted(self._shortfall), accuracy)
 
     def _lengths(self, step: Step) -> tuple[float, float]:
         def length(values: FloatArray, change: FloatArray, *, dual: bool) -> float:
@@ -120,22 +99,9 @@ class _Run:
         return length(self._s, step.s, dual=False), length(self._z, step.z, dual=True)
 
     def _corrected_aim(self, predictor: Step) -> FloatArray:
-        """The barrier falls with the square of what the predictor would leave of the gap."""
-        system, (primal, dual), aim = self._system, self._lengths(predictor), np.empty(self._z.size)
-        left = inner(self._s + primal * predictor.s, self._z + dual * predictor.z) / (self._gap or 1.0)
-        barrier = min(max(left**2, 0.01), 1.0) * self._gap / self._degree
+        system, aim = self._system, np.empty(self._z.size)
+        barrier = min(self._barrier_share(predictor), 1.0) * self._gap / self._degree
         for rows, scaling in system.scalings():
             aim[rows] = scaling.aim(predictor.s[rows], predictor.z[rows], barrier) - self._z[rows]
         kernels.aim(system.scaling, self._s, self._z, predictor.s, predictor.z, barrier, aim)
         return aim
-
-    def _advance(self, step: Step) -> None:
-        primal, dual = self._lengths(step)
-        self._u, self._s = self._u + primal * step.u, self._s + primal * step.s
-        self._y, self._z = self._y + dual * step.y, self._z + dual * step.z
-
-    def _point(self) -> Point:
-        system, bounds = self._system, self._system.bounds
-        z = self._z[bounds.sign.size :].copy()
-        z[system.cone_rows] = self._z[bounds.sign.size : system.first_block_row]
-        return bounds.point(self._u, self._y, z, self._z[: bounds.sign.size], self._gradient)
