@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.devices.inverters import InverterLimits
@@ -14,6 +13,7 @@ from gridopf._formulations.modelling.complex_terms import Terms
 from gridopf._formulations.modelling.extension import AffineExpression, Extension
 from gridopf._formulations.network_terms import edges_in
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.socp.discs import disc_rows, with_discs
 from gridopf._formulations.socp.flows import BranchFlows
 from gridopf._formulations.topology import Topology
 from gridopf._model.errors import InputError, InputIssue, issues_where
@@ -67,11 +67,8 @@ class CircleCones:
         price = np.where(limits.gives_way[unit], scaled.penalty("generator", period), np.inf)
         radius = extension.add_violation_slack(price) + limits.table.max_s_mva[unit] / scaled.base_mva
         self._scaled, self._powers = scaled, [scaled.expression(variables[at]) for variables in (limits.p, limits.q)]
-        entries = AffineExpression.stack([radius, *self._powers])[np.arange(3 * unit.size).reshape(3, -1).T]
-        self.program, self._entries = extension.program(), entries
-        both = AffineExpression.stack([AffineExpression(cones.matrix, cones.offset), entries]).matrix
-        matrix = sp.csr_array((both.data, both.indices, both.indptr), (both.shape[0], self.program.lower.size))
-        self.cones = Cones(matrix, np.append(cones.offset, entries.constant), [*cones.runs, (3, unit.size)])
+        self.program, self._entries = extension.program(), disc_rows(radius, *self._powers)
+        self.cones = with_discs(cones, self._entries, self.program)
         self._heads = cones.offset.size + 3 * np.arange(unit.size)
 
     def placed(self, placement: Placement) -> Placement:

@@ -10,12 +10,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from gridopf._formulations.dc.ratings import edges_of
 from gridopf._formulations.modelling.complex_terms import Terms
 from gridopf._formulations.modelling.extension import AffineExpression, Extension
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.socp.discs import disc_rows, with_discs
 from gridopf._formulations.socp.flows import BranchFlows
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import FloatArray, IntArray
@@ -45,8 +45,8 @@ class AddedCapacity:
     def __init__(
         self, grid: Grid, topology: Topology, scaled: ScaledProgram, flows: BranchFlows, program: Program, cones: Cones
     ) -> None:
-        self._grid, self._scaled, self._vm_max = grid, scaled, topology.by_node(topology.voltage_band_pu()[1])
-        rows, self._vm_max = grid.assets.open_branches, np.minimum(self._vm_max, _HIGHEST_VM_PU)
+        self._grid, self._scaled, rows = grid, scaled, grid.assets.open_branches
+        self._vm_max = np.minimum(topology.by_node(topology.voltage_band_pu()[1]), _HIGHEST_VM_PU)
         self._growing, rated = rows[grid.assets.adds_circuits[rows]], rows[~grid.assets.adds_circuits[rows]]
         extension = Extension(program, np.empty(0), np.zeros(program.lower.size))
         discs = self._add_circuits(extension)
@@ -58,12 +58,8 @@ class AddedCapacity:
             limit = self._capacity(rated)[at[1]] * share[at]
             discs.append([limit, *(AffineExpression(part, np.zeros(len(limit))) for part in parts)])
         self.program = extension.program()
-        count = sum(len(disc[0]) for disc in discs)
-        entries = AffineExpression.stack([disc[k] for k in range(3) for disc in discs])
-        entries = entries[np.arange(3 * count).reshape(3, count).T]
-        both = AffineExpression.stack([AffineExpression(cones.matrix, cones.offset), entries]).matrix
-        matrix = sp.csr_array((both.data, both.indices, both.indptr), (both.shape[0], self.program.lower.size))
-        self.cones = Cones(matrix, np.append(cones.offset, entries.constant), [*cones.runs, (3, count)])
+        radius, p, q = (AffineExpression.stack([disc[k] for disc in discs]) for k in range(3))
+        self.cones = with_discs(cones, disc_rows(radius, p, q), self.program)
 
     def with_flows(self, solution: Solution, w: FloatArray) -> Solution:
         """A solution whose flows include those of the added circuits."""
