@@ -26,9 +26,8 @@ def formulations(results: Mapping[Any, Result] | Iterable[Result], *, ax: Axes |
     solved = [result for result in found if result.converged]
     if not solved:
         raise InputError("None of these results has an answer to plot.")
-    if len({result.objective_name for result in found}) > 1:
-        raise InputError("These results minimise different objectives, so they cannot share an axis.")
-    reference = next((result for result in solved if result._method.nonconvex), None)
+    _require_one_objective(found)
+    reference = _first_ac(found)
     ax = axes(ax, (10.0, 1.3 + 0.5 * len(found)))
     cost_ax, price_ax, time_ax = panels(ax, [1.7, 1.1, 1.0], stacked=False)
     rows = np.arange(len(found))
@@ -68,11 +67,10 @@ def gaps(results: Mapping[Any, Result] | Iterable[Result], *, ax: Axes | None = 
     Only a relaxation's gap limits what a better AC optimum could save. An AC result shows that of its certificate.
     """
     names, found = _named(results, "gaps")
-    reference = next((result for result in found if result.converged and result._method.nonconvex), None)
+    reference = _first_ac(found)
     if reference is None or not reference.objective:
         raise InputError("plot.gaps needs an AC result among these, with an objective other than zero.")
-    if len({result.objective_name for result in found}) > 1:
-        raise InputError("These results minimise different objectives, so they cannot share an axis.")
+    _require_one_objective(found)
     rows = [
         (name, result)
         for name, result in zip(names, found, strict=True)
@@ -109,6 +107,15 @@ def _named(results: object, plot: str) -> tuple[list[str], list[Result]]:
     keys = results if isinstance(results, Mapping) else [result.method for result in found]
     pairs = zip(map(str, keys), found, strict=True)
     return [key.upper() if key == result.method else key for key, result in pairs], found
+
+
+def _require_one_objective(found: list[Result]) -> None:
+    if len({result.objective_name for result in found}) > 1:
+        raise InputError("These results minimise different objectives, so they cannot share an axis.")
+
+
+def _first_ac(found: list[Result]) -> Result | None:
+    return next((result for result in found if result.converged and result._method.nonconvex), None)
 
 
 def _cost_text(result: Result, reference: Result | None) -> str:
