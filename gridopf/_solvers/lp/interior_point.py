@@ -12,26 +12,18 @@ from gridopf._solvers.nlp.directions import gap_after
 from gridopf._solvers.nlp.iterate import advance, inner
 from gridopf._solvers.optimality import Residuals
 
-_FIRST_SLACK, _FIRST_MULTIPLIER = (
-    30.0,
-    10.0,
-)  # In typical values. A start beyond the answer converges sooner than one short.
+# In typical values. A start beyond the answer converges sooner than one short.
+_FIRST_SLACK, _FIRST_MULTIPLIER = 30.0, 10.0
 _LINKING_SHARE = 30.0  # More barrier on a capacity's own bounds, which stand against the limits of all its periods.
 _LEAST_FRACTION = 0.9  # Of the way to the boundary. Longer steps leave products so small that they block the next ones.
-_BARRIER_FALL = (
-    0.1,
-    0.6,
-)  # The least and the most of the barrier that an iteration aims to leave, unless its step is long.
+# The least and the most of the barrier that an iteration aims to leave, unless its step is long.
+_BARRIER_FALL = 0.1, 0.6
 _LONG_STEP = 0.9  # From here on, another corrector gains less than it costs.
 _PRODUCT_BAND = 0.1, 10.0  # Of the barrier. Gondzio's corrector leaves the products inside this band alone.
-_WEIGHTS = (
-    1.0,
-    0.6,
-    0.3,
-)  # The shares of a corrector that are tried. A part of one often helps where the whole would not.
-_PROXIMITY = (
-    1e-2  # Times the barrier: the curvature that lets a free variable be eliminated. It fades with the barrier.
-)
+# The shares of a corrector that are tried. A part of one often helps where the whole would not.
+_WEIGHTS = 1.0, 0.6, 0.3
+# Times the barrier: the curvature that lets a free variable be eliminated. It fades with the barrier.
+_PROXIMITY = 1e-2
 _ACCURACY = 1e-9  # In typical values. A step's errors need not be smaller. Those of prices may be 100 times this.
 _MOST_REFINEMENTS = 5
 _FAR = 1e5  # A certificate rules out all points up to this many times as large as the iterate.

@@ -13,9 +13,8 @@ from gridopf._solvers.nlp.iterate import inner
 from gridopf._solvers.optimality import Residuals
 
 _SCALING_PASSES = 3  # Each brings rows and columns nearer to balance. The method needs only the orders of magnitude.
-_CANCELLATION = (
-    1e-3  # An optimum near zero may be a difference of large costs. Its gap is relative to this share of them.
-)
+# An optimum near zero may be a difference of large costs. Its gap is relative to this share of them.
+_CANCELLATION = 1e-3
 _LARGEST_TERMS = 1e3  # In typical values. A row's violation is relative to its terms only up to this size.
 _LEAST_COST = 1e-3  # Of what the cheapest variable costs at a typical size. A floor for an optimum of zero.
 

@@ -23,9 +23,8 @@ Listener = Callable[[int, float, Residuals], None]
 """Hears each iteration's number, objective and residuals."""
 
 _SNAP = 0.1  # Of the tolerance. A value this close to a limit is put onto it.
-_POLISHING_ITERATIONS = (
-    5  # Beyond the tolerance, to sharpen prices and zeros. By then rounding often has the last word.
-)
+# Beyond the tolerance, to sharpen prices and zeros. By then rounding often has the last word.
+_POLISHING_ITERATIONS = 5
 _IDLE_ITERATIONS = 25  # Without progress. Long horizons creep for a while, but each step still gains something.
 
 
