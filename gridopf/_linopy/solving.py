@@ -90,7 +90,10 @@ def _solve_program(hand_over: HandOver, request: Request, log: Log) -> tuple[str
 
 
 def _first_answer(hand_over: HandOver, request: Request, log: Log) -> SolverResult:
-    """Every fallback: under "auto", the other solver gets the time that the first one leaves."""
+    """Every fallback: under "auto", the other solver gets the time that the first one leaves.
+
+    Unlike `recovery.in_turn`, it keeps a point that is not optimal, and gives each solver all of `max_iter`.
+    """
     first, *others = _order(hand_over.program, request.solver)
     run = {"native": _by_native, "highs": _by_highs}
     try:
