@@ -89,9 +89,9 @@ class HostingCapacity:
         write_study_page(self._capacity_view(), path)
 
     def _capacity_view(self) -> StudyView:
+        from gridopf._results.report.capacity_view import capacity_view
         from gridopf._results.report.facts import Facts
         from gridopf._results.report.listings import Listing
-        from gridopf._results.report.studies import capacity_view
 
         grid, (rows, rest) = self._search.grid, self._shown()
         cells = tuple((bus, cause, figure) for bus, figure, cause in rows)

@@ -134,7 +134,7 @@ class Sweep(Mapping[Hashable, Result]):
         write_study_page(self._scenario_view(), path)
 
     def _scenario_view(self) -> StudyView:
-        from gridopf._results.report.studies import scenario_view
+        from gridopf._results.report.scenario_view import scenario_view
 
         results = map(self._result_at, range(len(self.summary)))
         return scenario_view(self.summary, results, self._result_at(0), self.notes)
