@@ -106,10 +106,10 @@ def _solve(network: Any, options: Options, write_back: bool) -> Result:
     from gridopf._opf.pipeline import KeptModel
 
     began = time.monotonic()
-    source = open_source(network, **options.at("reading"), switching=options.switching)
+    source = open_source(network, **options.at("reading"), switching=options.switching, shared=True)
     grid = with_time_options(source.grid, **options.at("timing"))
     try:
-        result = KeptModel().solve(grid, options, began)
+        result = KeptModel(source.memory if len(grid.periods) == 1 else None).solve(grid, options, began)
         warn(*result._caveats, category=ResultWarning)
         if write_back:
             source.write(result._solution)

@@ -72,7 +72,8 @@ def runopp(
     given |= _model_keywords(kwargs)
     options = ReadingOptions.of(net, **given, limit_current=_limits_current(kwargs.pop("OPF_FLOW_LIM", 2)))
     profiles, keywords = kwargs.pop("profiles", None), _solve_keywords(kwargs)
-    solve(PandapowerSource(net, options, profiles, _expand(net, keywords)), "ac", verbose=bool(verbose), **keywords)
+    source = PandapowerSource(net, options, profiles, _expand(net, keywords), shared=True)
+    solve(source, "ac", verbose=bool(verbose), **keywords)
 
 
 @collecting()
@@ -107,7 +108,8 @@ def rundcopp(
         **_model_keywords(kwargs) | {"voltage_depend_loads": False},
     )
     profiles, keywords = kwargs.pop("profiles", None), _solve_keywords(kwargs)
-    solve(PandapowerSource(net, options, profiles, _expand(net, keywords)), "dc", verbose=bool(verbose), **keywords)
+    source = PandapowerSource(net, options, profiles, _expand(net, keywords), shared=True)
+    solve(source, "dc", verbose=bool(verbose), **keywords)
 
 
 def select_period(net: Any, period: Any) -> None:

@@ -31,8 +31,9 @@ _P = ParamSpec("_P")
 class Source:
     """A grid, and how to write results back. These methods do nothing for a file; each host overrides them."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, memory: dict[str, Any] | None = None) -> None:
+        """`memory` lasts while a host's network keeps its topology, for what a solve can leave to the next."""
+        self.grid, self.memory = grid, memory
 
     def write(self, solution: Solution) -> None:
         """Put the answer onto the host's result tables."""
@@ -112,8 +113,13 @@ def open_source(
     controllers: bool | None = None,
     time_steps: Any = None,
     switching: str | None = None,
+    *,
+    shared: bool = False,
 ) -> Source:
-    """The source for a host's network, a grid, a MATPOWER-style dict or a path."""
+    """The source for a host's network, a grid, a MATPOWER-style dict or a path.
+
+    A `shared` grid may have arrays in common with later ones, so it must never reach the user.
+    """
     if isinstance(network, str | os.PathLike):
         network = NetworkFile(os.fspath(network)).load(profiles, switching)
     if isinstance(network, NetworkFile):
@@ -134,9 +140,8 @@ def open_source(
         bridge = host_bridge("pandapower")
         given = {} if voltage_depend_loads is None else {"voltage_depend_loads": voltage_depend_loads}
         given |= {"controllers": controllers, "time_steps": time_steps, "switching": switching}
-        return cast(
-            Source, bridge.PandapowerSource(network, bridge.ReadingOptions.of(network, **given), profiles, expand)
-        )
+        options = bridge.ReadingOptions.of(network, **given)
+        return cast(Source, bridge.PandapowerSource(network, options, profiles, expand, shared=shared))
     if isinstance(network, Mapping):
         return Source(matpower.from_dict(network, profiles=profiles, switching=switching))
     if isinstance(network, Grid):

@@ -12,6 +12,7 @@ from gridopf._formulations.scaling import ScaledProgram
 from gridopf._model.arrays import FloatArray, no_values
 from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Grid
+from gridopf._model.later import Later
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
 from gridopf._solvers.problem import SolverResult
@@ -22,7 +23,7 @@ class Answer:
     """An optimum in the user's units, with its binding and violated limits."""
 
     solution: Solution
-    binding: LimitRows = field(default_factory=LimitRows.join)
+    binding: LimitRows | Later[LimitRows] = field(default_factory=LimitRows.join)
     violations: LimitRows = field(default_factory=LimitRows.join)
     penalty: FloatArray = field(default_factory=no_values)
     """The cost of the violations in each period; empty while limits are hard."""
@@ -63,16 +64,19 @@ def read_limits(
 ) -> Answer:
     """The answer for a solution: its binding and violated limits. ED has none of the `network`'s."""
     grid = as_planned(grid, solution)
-    near, inverters = scaled.at_prices_of(dispatch), scaled.devices.inverters
-    binding = binding_limits(grid, solution, near, dispatch)
-    if inverters:
-        binding = LimitRows.join([binding, *inverters_binding(inverters, near, dispatch)])
+    inverters = scaled.devices.inverters
+
+    def binding() -> LimitRows:
+        near = scaled.at_prices_of(dispatch)
+        rows = binding_limits(grid, solution, near, dispatch)
+        return LimitRows.join([rows, *inverters_binding(inverters, near, dispatch)]) if inverters else rows
+
     if scaled.soft is None:
-        return Answer(solution, binding)
+        return Answer(solution, Later(binding))
     broken = Violations(grid, scaled)
     if network:
         broken.add_network(solution)
     broken.add_devices(dispatch)
     if inverters:
         add_inverter_violations(broken, inverters, dispatch)
-    return Answer(solution, binding, broken.rows, broken.penalty)
+    return Answer(solution, Later(binding), broken.rows, broken.penalty)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from gridopf._formulations.devices.model import Devices
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._formulations.topology import Topology
 from gridopf._model.grid import Grid
+
+_Store: TypeAlias = dict[object, tuple[list[Any], Any]]
+"""By kind of part: what it was made from, and the part."""
 
 
 class ModelParts:
@@ -17,15 +20,17 @@ class ModelParts:
     That is safe within one call of the user's, during which nobody writes into a grid's arrays.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, graph: _Store | None = None) -> None:
+        """`graph` is where to keep the topology, if it is to outlast the other parts."""
+        self._graph: _Store = {} if graph is None else graph
         self.least_power_mw = 0.0
         """The solver's unit of power is at least this, for answers far larger than the grid's own injections."""
-        self._kept: dict[object, tuple[list[Any], Any]] = {}
+        self._kept: _Store = {}
 
     def topology(self, grid: Grid) -> Topology:
         """The graph. It survives any change of values."""
-        if (kept := self._find("topology", _graph(grid))) is None:
-            self._kept["topology"] = _graph(grid), (kept := Topology(grid))
+        if (kept := _find(self._graph, "topology", _graph(grid))) is None:
+            self._graph["topology"] = _graph(grid), (kept := Topology(grid))
         topology: Topology = kept.of_same_graph(grid)
         return topology
 
@@ -36,15 +41,16 @@ class ModelParts:
         passive = ("branches", "voltage_limits", "shunts") if reactive else ("branches", "voltage_limits")
         inputs = [*_graph(grid), self.least_power_mw, *(v for name, v in vars(grid).items() if name not in passive)]
         kind = reactive, pooled, in_mw, soft
-        if (program := self._find(kind, inputs)) is None:
+        if (program := _find(self._kept, kind, inputs)) is None:
             devices = Devices(grid, self.topology(grid), reactive=reactive, pooled=pooled, soft=bool(soft))
             program = ScaledProgram(devices, in_mw=in_mw, soft=soft, least_power_mw=self.least_power_mw)
             self._kept[kind] = inputs, program
         return program
 
-    def _find(self, kind: object, inputs: list[Any]) -> Any | None:
-        earlier, part = self._kept.get(kind, (inputs, None))
-        return part if all(map(_same, earlier, inputs)) else None
+
+def _find(store: _Store, kind: object, inputs: list[Any]) -> Any | None:
+    earlier, part = store.get(kind, (inputs, None))
+    return part if all(map(_same, earlier, inputs)) else None
 
 
 def _graph(grid: Grid) -> list[Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import BoolArray, FloatArray
+from gridopf._model.later import Later, now
 from gridopf._model.solution import Solution
 from gridopf._solvers.ldl.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.problem import Blocks, Network
@@ -45,12 +46,13 @@ class Jacobian:
         return values
 
 
-def with_price_parts(solution: Solution, topology: Topology, delivery: FloatArray | float = 1.0) -> Solution:
+def with_price_parts(
+    solution: Solution, topology: Topology, delivery: FloatArray | float | Later[FloatArray] = 1.0
+) -> Solution:
     """Add the price components: energy is the price at the island's reference, and loss that of the marginal losses."""
     energy = solution.lmp[:, topology.reference[topology.island]]
-    return replace(
-        solution, lmp_energy=energy, lmp_loss=energy * (topology.by_node(topology.on_nodes(0.0) + delivery) - 1)
-    )
+    loss = Later(lambda: energy * (topology.by_node(topology.on_nodes(0.0) + now(delivery)) - 1))
+    return replace(solution, lmp_energy=energy, lmp_loss=loss)
 
 
 def delivery_factors(network: Network, x: FloatArray, topology: Topology, regulated: BoolArray | None) -> FloatArray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridopf._model.arrays import BoolArray, FloatArray, Table, at, previous, spread
 from gridopf._model.grid import Branches, Grid, Links, Units
+from gridopf._model.later import Later
 from gridopf._model.linear_terms import network_cost
 from gridopf._model.outages import Screening
 from gridopf._model.timing import Commitment, Periods
@@ -77,7 +78,7 @@ class Solution:
     lmp: FloatArray
     lmp_q: FloatArray
     lmp_energy: FloatArray
-    lmp_loss: FloatArray
+    lmp_loss: FloatArray | Later[FloatArray]
     """By node; prices are per MWh and per Mvarh of extra demand."""
     branch_from: Powers
     branch_to: Powers

@@ -11,6 +11,7 @@ import numpy as np
 from gridopf._model.arrays import Table
 from gridopf._model.expansion import PROPORTIONAL
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._model.linear_terms import Constraints
 from gridopf._model.solution import Solution
 from gridopf._model.timing import Budgets, Commitment, Delays, Periods, Ramps, Reservoirs
@@ -79,6 +80,6 @@ def _combine(parts: Sequence[Any], operation: Any) -> Any:
     if isinstance(last, np.ndarray) and last.ndim == 2:
         return operation(parts)
     if is_dataclass(last) and not isinstance(last, Periods | type):
-        columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(last)}
+        columns = {field.name: [now(getattr(part, field.name)) for part in parts] for field in fields(last)}
         return replace(last, **{name: _combine(column, operation) for name, column in columns.items()})
     return last

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.parts import ModelParts
@@ -98,10 +99,12 @@ class KeptModel:
     It keeps the factorisation's orderings, the `parts` of the model that a change leaves alone, and the last answer.
     """
 
-    def __init__(self) -> None:
-        self.parts = ModelParts()
+    def __init__(self, memory: dict[str, Any] | None = None) -> None:
+        """Models with the same `memory` share the graph and the orderings, which have no effect on an answer."""
+        memory = {} if memory is None else memory
+        self.parts = ModelParts(memory.setdefault("graph", {}))
         self.last: Result | None = None
-        self._patterns: dict[bytes, Pattern] = {}
+        self._patterns: dict[bytes, Pattern] = memory.setdefault("patterns", {})
 
     def solve(self, grid: Grid, options: Options, began: float | None = None) -> Result:
         """From the start that the options name. `time_limit` counts from `began`, by default from now."""

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gridopf._model.arrays import OFF, FloatArray, at, multi_index, plain_index, spread
 from gridopf._model.grid import Grid, Links, Units
+from gridopf._model.later import Later, now
 from gridopf._model.limits import LimitRows
 from gridopf._model.methods import METHODS, Method
 from gridopf._model.outages import Outages, outage_frame
@@ -46,7 +47,7 @@ class Result:
     """What `objective` and the prices measure: the keyword `objective` of `solve`."""
     _grid: Grid
     _solution: Solution
-    _binding: LimitRows = field(default_factory=LimitRows.join)
+    _binding: LimitRows | Later[LimitRows] = field(default_factory=LimitRows.join)
     _violations: LimitRows = field(default_factory=LimitRows.join)
     _outages: Outages | None = None
     _redispatch: LimitRows = field(default_factory=LimitRows.join)
@@ -108,7 +109,7 @@ class Result:
             "lmp": solution.lmp,
             "lmp_q": solution.lmp_q,
             "lmp_energy": solution.lmp_energy,
-            "lmp_loss": solution.lmp_loss,
+            "lmp_loss": now(solution.lmp_loss),
             "lmp_congestion": self._congestion,
         }
         index = plain_index(buses.labels.id, "bus")
@@ -168,7 +169,7 @@ class Result:
     @cached_property
     def binding(self) -> pd.DataFrame:
         """The limits that bind. `shadow_price` is what the objective falls by for each unit that a limit gives way."""
-        return self._binding.frame("shadow_price", self._grid.periods, outages=self._outages is not None)
+        return now(self._binding).frame("shadow_price", self._grid.periods, outages=self._outages is not None)
 
     @cached_property
     def violations(self) -> pd.DataFrame:
@@ -178,7 +179,9 @@ class Result:
     @cached_property
     def contingencies(self) -> pd.DataFrame:
         """Each outage's `status` over all periods, and the highest loading of any branch after it."""
-        return outage_frame(self._outages or Outages.none(), self._solution.screening, self._binding, self._violations)
+        return outage_frame(
+            self._outages or Outages.none(), self._solution.screening, now(self._binding), self._violations
+        )
 
     @cached_property
     def redispatch(self) -> pd.DataFrame:
@@ -259,7 +262,7 @@ class Result:
 
     @cached_property
     def _congestion(self) -> FloatArray:
-        return self._solution.lmp - self._solution.lmp_energy - self._solution.lmp_loss
+        return self._solution.lmp - self._solution.lmp_energy - now(self._solution.lmp_loss)
 
     @cached_property
     def _costs(self) -> dict[str, FloatArray]:
@@ -275,7 +278,8 @@ class Result:
             inner = index if isinstance(index, pd.MultiIndex) else pd.MultiIndex.from_arrays([index])
             codes = [np.arange(len(periods)).repeat(len(index)), *(np.tile(c, len(periods)) for c in inner.codes)]
             index = multi_index([periods, *inner.levels], codes, ["period", *inner.names])
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+        # Results of one network share its index, whose names a user may change.
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index.copy())
 
 
 def _status_column(table: Units | Links, commitment: Commitment, status: FloatArray) -> dict[str, FloatArray]:

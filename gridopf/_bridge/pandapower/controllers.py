@@ -44,10 +44,9 @@ class Controllers:
         self._inputs, self.profiles = inputs, profiles
         self._regulators: list[_Regulator] = []
         self._inverters: list[InverterControl] = []
-        active = _in_running_order(inputs.net) if options.controllers is None or options.controllers else []
-        self._is_unread = bool(active) and options.controllers is None
+        self._is_unread = has_unread_controllers(inputs.net, options)
         if options.controllers:
-            self._read(active, options.time_steps)
+            self._read(_in_running_order(inputs.net), options.time_steps)
         elif options.time_steps is not None:
             raise InputError("time_steps needs controllers=True. Otherwise, cut the profiles to the periods.")
 
@@ -152,6 +151,13 @@ class Controllers:
             regulated_taps=Labels._concat([grid.regulated_taps, labels]),
             ac_faults=tuple(dict.fromkeys((*grid.ac_faults, *faults))),
         )
+
+
+def has_unread_controllers(net: Mapping[str, Any], options: ReadingOptions) -> bool:
+    """Whether a controller is in service, and the user has not said what to do with it."""
+    if options.controllers is not None or (table := object_table(net, "controller")) is None:
+        return False
+    return "in_service" not in table or any(number_or_nan(cell) != 0 for cell in table["in_service"].tolist())
 
 
 def _in_running_order(net: Mapping[str, Any]) -> list[tuple[Hashable, Record]]:

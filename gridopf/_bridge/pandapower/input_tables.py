@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -24,6 +25,7 @@ _AC_COLUMN = re.compile(r"mvar2?$|vm_pu$|^const_|^cq0_eur$|^cos_phi$|^c_nf_per_k
 """The columns that only voltage and reactive power depend on."""
 
 _NO_TABLE = pd.DataFrame()
+_HAS_COLUMN_ARRAYS = hasattr(_NO_TABLE, "_get_column_array")
 _as_text = np.frompyfunc(str, 1, 1)
 _LOSS_SIDES = ("hv", "mv", "lv", "star")
 
@@ -87,18 +89,19 @@ class ElementTable(BaseInputTable):
 
     def __init__(self, name: str, frame: pd.DataFrame, inputs: InputTables) -> None:
         self.index = frame.index
-        super().__init__(name, len(self.index), frame.columns.tolist() if len(self.index) else ())
-        self.faulty = np.zeros(len(self), np.bool_)
+        rows = len(self.index)
+        self.column_names: list[str] = frame.columns.tolist() if rows else []
+        super().__init__(name, rows, self.column_names)
+        self.faulty = np.zeros(rows, np.bool_)
         self._frame = frame
         self._inputs = inputs
+        self._cells: dict[str, np.ndarray[Any, Any]] = {}
         self._profiles: dict[str, tuple[IntArray, FloatArray]] = {}
         self._unused_profiles: dict[str, BoolArray] = {}
-        if len(self) and not frame.columns.is_unique:
-            repeated = frame.columns.duplicated()
-            names = ", ".join(map(str, frame.columns[repeated]))
+        if rows and not frame.columns.is_unique:
+            names = ", ".join(map(str, frame.columns[frame.columns.duplicated()]))
             inputs.faults.append(InputIssue(name, (), f"more than one column is called {names}", "Keep one of each"))
-            self._frame = frame.loc[:, ~repeated]
-        if len(self) and not self.index.is_unique:
+        if rows and not self.index.is_unique:
             self.refuse(self.index.duplicated(), "the index is used more than once", "Give each row its own index")
 
     def refuse(self, rows: BoolArray, problem: str, remedy: str, *, ac_only: bool = False) -> None:
@@ -137,7 +140,12 @@ class ElementTable(BaseInputTable):
 
     def cells(self, column: str) -> np.ndarray[Any, Any]:
         """A column as it is stored, not to be written to. A missing one is all NaN."""
-        return self._frame[column].to_numpy() if column in self._columns else np.full(len(self), np.nan)
+        if column not in self._columns:
+            return np.full(self._rows, np.nan)
+        self._inputs.columns_read.add((self.name, column))
+        if (cells := self._cells.get(column)) is None:
+            cells = self._cells[column] = column_at(self._frame, self.column_names.index(column))
+        return cells
 
     def words(self, column: str) -> ObjectArray:
         """A column of text, with "" for empty cells."""
@@ -189,9 +197,7 @@ class ElementTable(BaseInputTable):
         """Read these numbers in place of some cells from now on. The net stays as it is."""
         if rows.any():
             cells = self.cells(column)
-            self._frame = self._frame.assign(
-                **{column: np.where(rows, values, cells if cells.dtype.kind != "b" else cells * 1.0)}
-            )
+            self._cells[column] = np.where(rows, values, cells if cells.dtype.kind != "b" else cells * 1.0)
             self._columns |= {column}
 
     def add_profile(self, column: str, rows: IntArray, values: FloatArray) -> None:
@@ -268,6 +274,12 @@ class ElementTable(BaseInputTable):
         return values, is_text
 
 
+def column_at(frame: pd.DataFrame, position: int) -> np.ndarray[Any, Any]:
+    """A frame's column, not to be written to. pandas' public ways make a Series first, which is far slower."""
+    stored = frame._get_column_array(position) if _HAS_COLUMN_ARRAYS else None  # type: ignore[operator]
+    return stored if type(stored) is np.ndarray else frame.iloc[:, position].to_numpy()
+
+
 def is_ac_column(column: str) -> bool:
     """Whether ED and DC can do without a column."""
     return _AC_COLUMN.search(column) is not None
@@ -296,18 +308,36 @@ class InputTables(BaseInputTables):
     def __init__(self, net: Mapping[str, Any]) -> None:
         super().__init__()
         self.net = net
-        self._tables: dict[str, ElementTable] = {}
+        self.opened: dict[str, ElementTable] = {}
+        self.columns_read: set[tuple[str, str]] = set()
+        """The table and name of each column that was read outside `operation`."""
+        self.operation_columns: set[tuple[str, str]] = set()
+        self.operation_issues: list[list[object]] = []
+        """What was read, and what was found wrong, inside it."""
+
+    @contextmanager
+    def operation(self) -> Iterator[None]:
+        """Mark a block as reading what changes from one solve of a net to the next: its powers, limits and costs."""
+        lists: list[list[Any]] = [self.faults, self.warnings, self.ac_faults, self.ac_assumptions, self.time_faults]
+        lists.append(self.study_faults)
+        known = [len(issues) for issues in lists]
+        usual, self.columns_read = self.columns_read, self.operation_columns
+        try:
+            yield
+        finally:
+            self.columns_read = usual
+        self.operation_issues += [issues[count:] for issues, count in zip(lists, known, strict=True)]
 
     def __getitem__(self, table: str) -> ElementTable:
         """A table by name. One that the net lacks is empty."""
-        if table not in self._tables:
+        if table not in self.opened:
             frame = self.net.get(table)
             if not isinstance(frame, pd.DataFrame):
                 if frame is not None:
                     self.faults.append(InputIssue(table, (), "is not a table", "Make it a DataFrame"))
                 frame = _NO_TABLE
-            self._tables[table] = ElementTable(table, frame, self)
-        return self._tables[table]
+            self.opened[table] = ElementTable(table, frame, self)
+        return self.opened[table]
 
     def filled(self, tables: Iterable[str]) -> list[ElementTable]:
         """Those of the tables that have rows."""

@@ -74,21 +74,12 @@ def read_net(
     candidates = read_candidates(inputs) if is_planning or (is_extendable and PLAN in net and len(net[PLAN])) else []
     topology = NetTopology(inputs, options, has_candidates=bool(candidates))
     branches, transformers = read_branches(inputs, topology, base_mva, options)
-    costs = CostTables(inputs)
     controllers.prepare_units()
-    units = UnitReader(inputs, topology, costs)
-    gens = units.gens()
-    loads, shunts = units.loads(), read_shunts(inputs, topology, options)
-    links, ports = read_dclines(inputs, topology, costs)
-    storage = units.storage()
-    voltage_limits = read_voltage_limits(inputs, topology, 1 if labels is None else len(labels))
     gen_rows = _rows_by_name({table.name: table for table in inputs.filled(GEN_TABLES)})
-    # Periods may yet come from `load_scale` or `durations`, so the intertemporal data are always read.
-    with inputs.faults_to(inputs.time_faults if labels is None else inputs.faults):
-        reader = IntertemporalReader(inputs, gens, gen_rows)
-        reader.refuse_unsupported()
-        gen_ramps, link_ramps = reader.gen_ramps(), reader.link_ramps(links)
-        commitment, budgets, reservoirs = reader.commitment(), reader.budgets(), read_reservoirs(inputs, storage)
+    with inputs.operation():
+        operation = _read_operation(inputs, topology, gen_rows, over_time=labels is not None)
+    shunts = read_shunts(inputs, topology, options)
+    voltage_limits = read_voltage_limits(inputs, topology, 1 if labels is None else len(labels))
     if not inputs.faults:
         warn_of_idle_profiles(inputs, attached)
     grid = Grid(
@@ -99,19 +90,7 @@ def read_net(
         branches=branches,
         voltage_limits=voltage_limits,
         shunts=Shunts._concat(list(shunts.values())) if shunts else Shunts(),
-        gens=gens,
-        capability=units.capability.limits(),
-        dented_curves=units.capability.dented_curves(),
-        loads=loads,
-        storage=storage,
-        links=links,
-        ports=ports,
-        gen_ramps=gen_ramps,
-        link_ramps=link_ramps,
-        gen_commitment=commitment,
-        reservoirs=reservoirs,
-        budgets=budgets,
-        cost_assumptions=costs.assumptions,
+        **operation,
         time_faults=tuple(dict.fromkeys(inputs.time_faults)),
     )
     grid = with_inverters(grid, inputs, gen_rows)
@@ -122,15 +101,17 @@ def read_net(
     warn_of_cut_off_power(inputs, topology)
     branch_rows = _rows_by_name({name: span.labels for name, span in topology.spans.items()})
     controls, steps = read_controls(inputs, topology, grid, transformers, branch_rows, controllers)
+    with inputs.operation():
+        baseline = read_baseline(inputs, grid, gen_rows)
     grid = replace(
         grid,
         ac_faults=ac_faults,
         ac_assumptions=ac_assumptions,
         controls=controls,
         steps=steps,
-        roles=read_roles(inputs, gens, gen_rows),
+        roles=read_roles(inputs, grid.gens, gen_rows),
         emergency_ratings=read_emergency_ratings(inputs, branches, branch_rows),
-        baseline=read_baseline(inputs, grid, gen_rows),
+        baseline=baseline,
         targets=read_targets(inputs, grid, gen_rows, branch_rows),
         places=read_places(inputs, gen_rows),
         # This comes last, because the readers above add to it.
@@ -158,6 +139,46 @@ def read_net(
         load_rows=_rows_by_name({table.name: table for table in inputs.filled(LOAD_TABLES)}),
         shunt_rows=_rows_by_name(shunts),
     )
+
+
+def with_operation_reread(reading: ConvertedNet) -> ConvertedNet:
+    """A plain reading of one instant, with its powers, limits and costs as its `inputs` have them now."""
+    inputs = reading.inputs
+    with inputs.operation():
+        grid = replace(reading.grid, **_read_operation(inputs, reading.topology, reading.gen_rows, over_time=False))
+    with inputs.operation():
+        baseline = read_baseline(inputs, grid, reading.gen_rows)
+    return replace(reading, grid=replace(grid, baseline=baseline))
+
+
+def _read_operation(
+    inputs: InputTables, topology: NetTopology, gen_rows: dict[str, slice], *, over_time: bool
+) -> dict[str, Any]:
+    """The fields of the grid that follow from the units' powers, limits and costs."""
+    costs = CostTables(inputs)
+    units = UnitReader(inputs, topology, costs)
+    gens, loads = units.gens(), units.loads()
+    links, ports = read_dclines(inputs, topology, costs)
+    storage = units.storage()
+    # Periods may yet come from `load_scale` or `durations`, so the intertemporal data are always read.
+    with inputs.faults_to(inputs.faults if over_time else inputs.time_faults):
+        reader = IntertemporalReader(inputs, gens, gen_rows)
+        reader.refuse_unsupported()
+        return {
+            "gens": gens,
+            "capability": units.capability.limits(),
+            "dented_curves": units.capability.dented_curves(),
+            "loads": loads,
+            "storage": storage,
+            "links": links,
+            "ports": ports,
+            "gen_ramps": reader.gen_ramps(),
+            "link_ramps": reader.link_ramps(links),
+            "gen_commitment": reader.commitment(),
+            "budgets": reader.budgets(),
+            "reservoirs": read_reservoirs(inputs, storage),
+            "cost_assumptions": costs.assumptions,
+        }
 
 
 def _refuse_unsupported(inputs: InputTables) -> None:

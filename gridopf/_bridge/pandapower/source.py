@@ -16,6 +16,7 @@ from gridopf._bridge.pandapower.input_tables import ReadingOptions
 from gridopf._bridge.pandapower.internals import result_columns
 from gridopf._bridge.pandapower.plans import write_plan
 from gridopf._bridge.pandapower.reading import DC_GRID_TABLES, UNSUPPORTED_DEVICES, read_net
+from gridopf._bridge.pandapower.rereading import read_again
 from gridopf._bridge.pandapower.results import Results, result_tables
 from gridopf._bridge.pandapower.switching import STATE_COLUMNS, as_switched, with_candidates
 from gridopf._bridge.pandapower.units import GEN_TABLES, LOAD_TABLES, STORAGE_TABLES
@@ -63,12 +64,19 @@ class PandapowerSource(Source):
         options: ReadingOptions | None = None,
         profiles: Any = None,
         expand: bool | None = None,
+        *,
+        shared: bool = False,
     ) -> None:
+        """A `shared` grid may have arrays in common with later ones, so it must never reach the user."""
         if not isinstance(net, pandapowerNet):
             raise InputError(f"Expected a pandapower net, not {type(net).__name__}. gridopf.solve takes other inputs.")
-        self._net = net
-        self._reading = with_candidates(read_net(net, options or ReadingOptions.of(net), profiles, expand))
-        super().__init__(self._reading.grid)
+        self._net, options, memory = net, options or ReadingOptions.of(net), None
+        if shared and profiles is None:
+            reading, memory = read_again(net, options, expand)
+        else:
+            reading = read_net(net, options, profiles, expand)
+        self._reading = with_candidates(reading)
+        super().__init__(self._reading.grid, memory)
         warn(*self._reading.inputs.warnings)
 
     def write(self, solution: Solution) -> None:

@@ -23,7 +23,8 @@ class Splines:
         # pandapower looks at them only in a table that lacks their successor.
         if "tap_dependency_table" in trafos or "tap_dependent_impedance" not in trafos:
             return
-        wanted = live & trafos.flags("tap_dependent_impedance", False)
+        if not (wanted := live & trafos.flags("tap_dependent_impedance", False)).any():
+            return
         table = object_table(inputs.net, "characteristic")
         objects, lacking = {} if table is None else dict(table["object"].items()), wanted
         for name in names:

@@ -7,6 +7,7 @@ that may be operated joins nothing, but counts as a way of supply.
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,6 +102,12 @@ class NetTopology:
         np.fmax.at(va_fixed_rad, node, angle_rad[kept])
         self.nodes = Nodes(labels=Labels._concat(self._labels)[kept[first_point]], va_fixed_rad=va_fixed_rad)
         self.buses = Buses(labels=bus.labels, node=self.node[: len(bus)])
+
+    def reading_from(self, inputs: InputTables) -> NetTopology:
+        """The same topology, for the tables of a net that has it too."""
+        other = copy.copy(self)
+        other._inputs, other._bus_rows = inputs, dict(self._bus_rows)
+        return other
 
     def bus_of(self, table: ElementTable, column: str = "bus") -> IntArray:
         """The point of each element's bus."""

@@ -23,6 +23,7 @@ from gridopf._formulations.modelling.extension import Extension
 from gridopf._formulations.modelling.grown import GrownNetwork
 from gridopf._formulations.scaling import ScaledProgram
 from gridopf._model.arrays import FloatArray, IntArray
+from gridopf._model.later import now
 from gridopf._solvers.jit import kernel
 from gridopf._solvers.problem import Blocks, Network, Point
 
@@ -67,7 +68,7 @@ class Circles(AddOn):
     def read(self, answer: Answer, point: Point, z: FloatArray) -> Answer:
         share = _RADII * np.hypot(*point.w[self._first_state :][: 2 * z.size].reshape(-1, 2).T)
         margin, multiplier = (1 - share) * self._radius, self._scale * z * share / self._radius
-        return replace(answer, binding=with_circles(answer.binding, self.scaled, point.y, margin, multiplier))
+        return replace(answer, binding=with_circles(now(answer.binding), self.scaled, point.y, margin, multiplier))
 
 
 class CircleNetwork(GrownNetwork):

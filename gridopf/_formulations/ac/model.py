@@ -21,6 +21,7 @@ from gridopf._formulations.scaling import ScaledProgram
 from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._model.arrays import FloatArray
 from gridopf._model.grid import Grid
+from gridopf._model.later import Later
 from gridopf._model.solution import Solution
 from gridopf._solvers.nlp.restoration import with_soft_limits
 from gridopf._solvers.problem import Point, Problem
@@ -91,13 +92,16 @@ class AcModel:
 
     def at_voltages(self, solution: Solution, x: FloatArray, u: FloatArray) -> Solution:
         """A solution with the voltages x, their flows, and the parts of its prices."""
-        topology, program = self._topology, self.scaled.program
-        # A node regulates its voltage if something there could still change its Q either way.
-        can_move = np.minimum(u - program.lower, program.upper - u) > _OFF_LIMIT
-        moving_rows = program.matrix.indices[can_move.repeat(np.diff(program.matrix.indptr))]
-        regulated = np.bincount(moving_rows, minlength=x.size)[1 : x.size : 2] > 0
-        delivery = delivery_factors(self._intact.hard, x, topology, regulated)
-        return with_price_parts(self._intact.with_flows(solution, x), topology, delivery)
+        topology, program, network = self._topology, self.scaled.program, self._intact.hard
+
+        def delivery() -> FloatArray:
+            # A node regulates its voltage if something there could still change its Q either way.
+            can_move = np.minimum(u - program.lower, program.upper - u) > _OFF_LIMIT
+            moving_rows = program.matrix.indices[can_move.repeat(np.diff(program.matrix.indptr))]
+            regulated = np.bincount(moving_rows, minlength=x.size)[1 : x.size : 2] > 0
+            return delivery_factors(network, x, topology, regulated)
+
+        return with_price_parts(self._intact.with_flows(solution, x), topology, Later(delivery))
 
     def voltages_for(self, u: FloatArray | None) -> FloatArray:
         """A first guess at x under a dispatch, or without load."""

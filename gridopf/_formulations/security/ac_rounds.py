@@ -17,6 +17,7 @@ from gridopf._formulations.security.ac_rows import PENALTY_KINDS, VOLTAGE_STIFFN
 from gridopf._formulations.security.ac_slopes import Slopes, slopes
 from gridopf._formulations.soft_limits import NOISE
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray
+from gridopf._model.later import now
 from gridopf._model.limits import LimitRows
 
 FLOW_TOL = 0.01  # Of `tol`, for the power flows, so that their error does not count beside a limit's excess.
@@ -164,7 +165,7 @@ class RowUpdate:
         scaled, limits, keys = outcome.scaled, self._limits, self.keys[self.keys.price > 0]
         flows, tol = self._flows, FLOW_TOL * self._tol
         binding = listed(flows, limits, keys, tol, keys.price)[0]
-        answer = replace(answer, binding=LimitRows.join([answer.binding, binding]))
+        answer = replace(answer, binding=LimitRows.join([now(answer.binding), binding]))
         if scaled.soft is None:
             return answer
         each = np.array([*map(scaled.soft.of, PENALTY_KINDS), np.inf])[np.where(limits.is_smooth, limits.kind, -1)]

@@ -22,6 +22,7 @@ from gridopf._formulations.security.criterion import add_moves, beyond_move_pric
 from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, at
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution
 from gridopf._solvers.nlp.restoration import with_soft_limits
@@ -208,7 +209,7 @@ class SecureAcModel(LinearisedAcModel):
                 )
         return replace(
             answer,
-            binding=LimitRows.join([answer.binding, LimitRows.join(binding).after(outage)]),
+            binding=LimitRows.join([now(answer.binding), LimitRows.join(binding).after(outage)]),
             violations=LimitRows.join([answer.violations, broken.rows.after(outage)]),
             penalty=answer.penalty + broken.penalty if scaled.soft else answer.penalty,
             redispatch=LimitRows.join(redispatch),

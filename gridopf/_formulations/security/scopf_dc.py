@@ -19,6 +19,7 @@ from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, FloatArray, IntArray, Labels, Table, no_rows, no_series, no_values
 from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Branches, Grid
+from gridopf._model.later import now
 from gridopf._model.limits import LimitRows
 from gridopf._model.windows import is_committed
 from gridopf._solvers.problem import Point
@@ -178,7 +179,7 @@ class DcOutageRows:
         shadow_price = np.abs(dual * scaled.cost_unit / per_unit)
         return replace(
             intact,
-            binding=LimitRows.join([intact.binding, self._listed(binding, is_upper, limit, shadow_price)]),
+            binding=LimitRows.join([now(intact.binding), self._listed(binding, is_upper, limit, shadow_price)]),
             violations=LimitRows.join([intact.violations, self._listed(broken, is_upper, limit, after * per_unit)]),
             penalty=intact.penalty + penalty * scaled.cost_unit if scaled.soft else intact.penalty,
             redispatch=self._redispatch(intact.solution.gens.p_mw, after * scaled.base_mva),

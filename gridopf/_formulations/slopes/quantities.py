@@ -13,6 +13,7 @@ from gridopf._formulations.slopes.unknowns import Unknowns, added, times
 from gridopf._model.arrays import OFF, FloatArray, IntArray
 from gridopf._model.arrays import at as of_nodes
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._model.solution import Solution
 
 PARAMETERS = {"demand_mw": "bus", "demand_mvar": "bus", "marginal_cost": "gen", "max_p_mw": "gen", "rating": "branch"}
@@ -92,7 +93,7 @@ class Quantities:
 
     def _congestion(self, node: IntArray) -> sp.csr_array | None:
         """None with losses, whose part of the price comes from a power flow of its own."""
-        if self._reactive or np.nan_to_num(self._solution.lmp_loss).any():
+        if self._reactive or np.nan_to_num(now(self._solution.lmp_loss)).any():
             return None
         return sp.csr_array(self._prices(P, node) - self._energy_prices(node))
 

@@ -18,6 +18,7 @@ from gridopf._formulations.socp.flows import BranchFlows
 from gridopf._formulations.topology import Topology
 from gridopf._model.errors import InputError, InputIssue, issues_where
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._model.linear_terms import FLOWS
 from gridopf._solvers.conic.cones import Cones, Placement
 from gridopf._solvers.problem import Point
@@ -84,5 +85,7 @@ class CircleCones:
     def read(self, answer: Answer, point: Point) -> Answer:
         """The answer with the circles that bind."""
         radius, p, q = self._entries.at(point.w).reshape(-1, 3).T
-        binding = with_circles(answer.binding, self._scaled, point.y, radius - np.hypot(p, q), point.z[self._heads])
+        binding = with_circles(
+            now(answer.binding), self._scaled, point.y, radius - np.hypot(p, q), point.z[self._heads]
+        )
         return replace(answer, binding=binding)

@@ -12,6 +12,7 @@ from gridopf._formulations.devices.one_way import at_once, most_one_way_mw, one_
 from gridopf._model.arrays import BoolArray
 from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._model.solution import Stored
 from gridopf._model.status import Status
 from gridopf._opf.failure import Failure
@@ -82,7 +83,7 @@ def _following(grid: Grid, task: Task, inner: Solve, plan: Stored, where: BoolAr
             break
         where = _widened(where, wasteful, rounds)
     # A direction is our choice, and none of the user's limits.
-    rows, labels = answer.binding, grid.storage.labels[grid.reservoirs.unit]
+    rows, labels = now(answer.binding), grid.storage.labels[grid.reservoirs.unit]
     tank = labels.index.get_indexer(rows.labels.index) if len(rows) else rows.period
     ours = (tank >= 0) & where[rows.period, tank] & (rows.value == 0) & np.isin(rows.limit, ["min_p_mw", "max_p_mw"])
     return replace(answer, binding=rows[~ours], iterations=spent)

@@ -11,6 +11,7 @@ import numpy as np
 from gridopf._formulations.answer import Answer
 from gridopf._model.errors import InputError, issues_where
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution, total_cost
 from gridopf._model.status import Status
@@ -96,7 +97,7 @@ def _rolling(grid: Grid, task: Task, inner: Solve, parts: list[Answer], advance:
                 window, answer = _window(window, own, inner, is_last)
             except Failure as again:
                 raise _of_window(again, grid, window, start) from None
-        binding = in_span_terms(answer.binding, grid, window, is_need=False)
+        binding = in_span_terms(now(answer.binding), grid, window, is_need=False)
         answer = replace(
             answer, binding=binding, violations=in_span_terms(answer.violations, grid, window, is_need=True)
         )
@@ -200,7 +201,7 @@ def _located(failure: Failure, window: Grid, start: int) -> Failure:
 def _first_periods_of(answer: Answer, kept: int, start: int) -> Answer:
     binding, violations, redispatch = (
         replace(rows[rows.period < kept], period=rows.period[rows.period < kept] + start)
-        for rows in (answer.binding, answer.violations, answer.redispatch)
+        for rows in (now(answer.binding), answer.violations, answer.redispatch)
     )
     solution, penalty = solution_in(answer.solution, slice(kept)), answer.penalty[:kept]
     return replace(
@@ -217,7 +218,7 @@ def _joined(grid: Grid, parts: list[Answer], coupled: bool) -> Answer:
     slacks = [part.cone_slack_mva for part in parts if part.cone_slack_mva is not None]
     return Answer(
         replace(solution, objective=objective),
-        LimitRows.join([part.binding for part in parts]),
+        LimitRows.join([now(part.binding) for part in parts]),
         solver=", ".join(dict.fromkeys(part.solver for part in parts)),
         iterations=sum(part.iterations for part in parts),
         lower_bound=min(sum(bounds), objective) if len(bounds) == len(parts) and not coupled else None,

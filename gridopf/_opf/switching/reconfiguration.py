@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridopf._model.arrays import BoolArray, FloatArray, at, reduce_by
 from gridopf._model.errors import InputError
+from gridopf._model.later import now
 from gridopf._model.limits import LimitRows
 from gridopf._model.states import nodes_in_state
 from gridopf._opf.switching.feeders import Feeders
@@ -103,7 +104,7 @@ class Reconfiguration:
         per_loss = float(np.median(np.abs(solution.lmp))) / self._grid.base_mva
         estimate = priced + per_loss * found.second_order + trials.action_cost * found.more_actions
         rankings, patience = [estimate], _PATIENCE
-        if not trials.is_feasible or self._is_at_limits(answer.binding):
+        if not trials.is_feasible or self._is_at_limits(now(answer.binding)):
             # The price of a limit holds only until it is relieved, and a large shift may break another.
             small_first = np.where(estimate < 0, found.second_order, np.inf)
             rankings, patience = [small_first, estimate, found.first_order + found.second_order], _PATIENCE_AT_LIMITS

@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from gridopf._model.errors import InputError
+from gridopf._model.later import Later
 from gridopf._results.files.columns import dump_array, dump_frame, dump_index, load_node
 from gridopf._results.files.labels import dump_label, load_label
 
@@ -44,6 +45,8 @@ def flatten(obj: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
     def dump(value: Any) -> Any:
         match value:
+            case Later():
+                return dump(value())
             case _ if is_dataclass(value):
                 if id(value) not in places:
                     places[id(value)] = len(records)

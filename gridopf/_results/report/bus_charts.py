@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from gridopf._model.arrays import OFF, FloatArray, IntArray, reduce_by
 from gridopf._model.errors import InputError
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._results.report.chart import (
     BLUE,
     GREY,
@@ -74,7 +75,7 @@ def price_chart(result: Result, row: int | None) -> Chart:
     by_node = np.stack(
         [
             Colouring("price", prices.unit, values, prices.weight_h).at(row)
-            for values in (solution.lmp, solution.lmp_energy, solution.lmp_loss)
+            for values in (solution.lmp, solution.lmp_energy, now(solution.lmp_loss))
         ]
     )
     buses = _live_buses(grid)

@@ -36,7 +36,8 @@ def pattern_of(count: int, first: IntArray, second: IntArray, first_early: int |
     """A graph's pattern."""
     if (known := _known.get(None)) is None:
         return Pattern(count, first, second, first_early=first_early)
-    key = np.concatenate([[count, -1 if first_early is None else first_early], first, second]).tobytes()
+    sizes = [count, -1 if first_early is None else first_early, allowed_threads()]
+    key = np.concatenate([sizes, first, second]).tobytes()
     if (pattern := known.get(key)) is None:
         if len(known) >= _KEPT_PATTERNS:
             known.clear()

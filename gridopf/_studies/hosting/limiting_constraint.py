@@ -7,6 +7,7 @@ import numpy as np
 from gridopf._formulations.topology import Topology
 from gridopf._model.arrays import OFF, BoolArray, IntArray, Labels, reduce_by
 from gridopf._model.grid import Grid, Units
+from gridopf._model.later import now
 from gridopf._model.solution import Solution
 from gridopf._results.result import Result
 
@@ -23,7 +24,7 @@ def stopping_limit(
     `grid` is without the new units, which stand at `node`. In a `strained` grid the voltages have moved so far that
     collapse is a likelier cause than units that merely do their best to put it off.
     """
-    rows, solution = result._binding, result._solution
+    rows, solution = now(result._binding), result._solution
     usable = (rows.period == period) | (period is None)
     is_voltage, is_p = _ends_with(rows.limit, "vm_pu"), _ends_with(rows.limit, "_p_mw")
     is_branch = _ends_with(rows.limit, ("loading_percent", "angle_degree"))

@@ -12,6 +12,7 @@ from gridopf._formulations.devices.one_way import one_way_storage
 from gridopf._model.arrays import OFF, IntArray
 from gridopf._model.errors import InputError, silenced
 from gridopf._model.grid import Grid
+from gridopf._model.later import now
 from gridopf._model.outages import Outages
 from gridopf._model.windows import is_intertemporal
 from gridopf._opf.idle_loads import IDLE
@@ -81,7 +82,7 @@ class Trials:
             _input_notes=self.base._input_notes,
             _grid=priced,  # With the user's costs again, the tables say what this way of running the grid would cost.
             _solution=non_dispatchable.back(result._solution),
-            _binding=result._binding[result._binding.labels.table != TABLE],
+            _binding=now(result._binding)[now(result._binding).labels.table != TABLE],
         )
 
     def without_outages(self) -> Trials:
