@@ -49,8 +49,10 @@ class Network(Protocol):
     stiffness: FloatArray
     """The size of each edge's derivatives."""
     limit_edge: IntArray
-    angle_limits: IntArray
-    """Shape (edges, 2): the lower and the upper limit on the difference of an edge's two x₀, or −1."""
+
+    @property
+    def angle_limits(self) -> IntArray:
+        """Shape (edges, 2): the lower and the upper limit on the difference of an edge's two x₀, or −1."""
 
     @property
     def pattern(self) -> Pattern:

@@ -68,7 +68,7 @@ class PlannedAcNetwork:
         n, nodes, own = self._set(x), self._nodes, self._inner.first.size
         self._inner.linearise(x, y, z, weight, Blocks(blocks.nodes[:nodes], blocks.edges[:own]), gradient)
         blocks.nodes[nodes:] = blocks.edges[own:] = gradient[2 * nodes : self.lower.size] = 0.0
-        by_edge = self._circuits.linearise(x, y, blocks.edges[own:])
+        by_edge = self._circuits.linearise(y, blocks.edges[own:])
         gradient[self.capacity_states] = np.bincount(self._owner, by_edge, n.size)
         if self._rated:
             self._linearise_ratings(x, y, n, Blocks(blocks.nodes, blocks.edges[own + 2 * self._edge.size :]), gradient)

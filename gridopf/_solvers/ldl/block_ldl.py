@@ -16,8 +16,8 @@ from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.jit import kernel
 from gridopf._solvers.ldl.factor_kernels import factor_panels
 from gridopf._solvers.ldl.pattern import PANEL_WIDTH, Pattern
-from gridopf._solvers.ldl.pivots import FIRST_PLAN, SINGULAR
-from gridopf._solvers.ldl.simd import apply, apply_transposed, load, load_block, store, transpose, vector
+from gridopf._solvers.ldl.pivots import FIRST_PLAN, SINGULAR, pivot_times
+from gridopf._solvers.ldl.simd import apply, apply_transposed, column_sums, load, load_block, store, vector
 from gridopf._solvers.ldl.threads import Team
 
 
@@ -33,8 +33,8 @@ class BlockLdl:
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, structure, lanes = pattern, pattern.structure, pattern.lanes
-        self._factor = aligned_blocks(structure.entry_row.size)
-        self._columns = structure.order, structure.column_start, structure.entry_row, self._factor
+        self._factor = aligned_blocks(structure.entry_row.size), aligned_blocks(-(-pattern.count // 2))
+        self._columns = structure.order, structure.column_start, structure.entry_row, *self._factor
         self._room = [(np.empty(pattern.count, np.int64), aligned_blocks(PANEL_WIDTH).ravel()) for _ in range(lanes)]
         self._plans = np.full(pattern.count, FIRST_PLAN)
         self._work = np.empty((lanes, 4 * pattern.count))
@@ -46,7 +46,7 @@ class BlockLdl:
         bounds, panels, trunk = pattern.lane_panels, pattern.structure.panel_start.size - 1, pattern.lane_columns[-1]
 
         def work(member: int, chosen: tuple[int, int, int], sources: tuple[int, int]) -> int:
-            state = self._factor, self._plans, *self._room[member]
+            state = *self._factor, self._plans, *self._room[member]
             return factor_panels(pattern.structure, blocks, shift, *state, chosen, sources)
 
         if self._team is None:
@@ -84,6 +84,7 @@ def _forward(
     column_start: np.ndarray,
     entry_row: np.ndarray,
     factor: FloatArray,
+    pivots: FloatArray,
     rhs: FloatArray,
     work: FloatArray,
     start: int,
@@ -95,11 +96,11 @@ def _forward(
         for i in range(4 * start, 4 * stop):
             work[np.uint64(i)] = 0.0
     for j in range(start, stop):
-        first = np.int64(column_start[j])
-        reduced = apply(load_block(factor, first + 1), load(work, 4 * j) + load(rhs, 4 * np.int64(order[j])))
+        first, vertex = np.int64(column_start[np.uint64(j)]), np.int64(order[np.uint64(j)])
+        reduced = apply_transposed(load_block(factor, first), load(work, 4 * j) + load(rhs, 4 * vertex))
         store(work, 4 * j, reduced)
-        scaled = apply(load_block(factor, first), reduced)
-        for entry in range(first + 2, column_start[j + 1]):
+        scaled = pivot_times(pivots, j, reduced)
+        for entry in range(first + 1, column_start[np.uint64(j + 1)]):
             at = 4 * np.int64(entry_row[np.uint64(entry)])
             store(work, at, load(work, at) - apply(load_block(factor, entry), scaled))
 
@@ -110,6 +111,7 @@ def _backward(
     column_start: np.ndarray,
     entry_row: np.ndarray,
     factor: FloatArray,
+    pivots: FloatArray,
     work: FloatArray,
     out: FloatArray,
     start: int,
@@ -119,15 +121,14 @@ def _backward(
     for j in range(stop - 1, start - 1, -1):
         # Summing across the lanes is slow, so it is done once for the column.
         a = b = c = d = vector(0.0, 0.0, 0.0, 0.0)
-        first = np.int64(column_start[j])
-        for entry in range(np.int64(column_start[j + 1]) - 1, first + 1, -1):
+        first = np.int64(column_start[np.uint64(j)])
+        for entry in range(np.int64(column_start[np.uint64(j + 1)]) - 1, first, -1):
             block, known = load_block(factor, entry), load(work, 4 * np.int64(entry_row[np.uint64(entry)]))
             a, b, c, d = a + block[0] * known, b + block[1] * known, c + block[2] * known, d + block[3] * known
-        a, b, c, d = transpose((a, b, c, d))
-        reduced = load(work, 4 * j) - ((a + b) + (c + d))
-        value = apply_transposed(load_block(factor, first + 1), apply(load_block(factor, first), reduced))
+        reduced = load(work, 4 * j) - column_sums((a, b, c, d))
+        value = apply(load_block(factor, first), pivot_times(pivots, j, reduced))
         store(work, 4 * j, value)
-        store(out, 4 * np.int64(order[j]), value)
+        store(out, 4 * np.int64(order[np.uint64(j)]), value)
 
 
 @kernel

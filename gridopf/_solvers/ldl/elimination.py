@@ -10,6 +10,8 @@ from gridopf._solvers.ldl.orderings import minimum_degree, nested_dissection, wi
 
 _DISSECTION_PRODUCTS_PER_VERTEX = 150  # With less work in the factor, nested dissection would not repay its own time.
 _PRODUCTS_PER_ENTRY, _PRODUCTS_PER_COLUMN = 10, 60  # What else an iteration spends on each, in block products.
+_THIN_SIZE, _LEVELS = 5, 15  # A thin column has at most so many entries, and fewer thin generations under it.
+_STRETCH = 512  # Columns whose part of the factor fits into a core's own cache.
 
 
 class Tree:
@@ -60,6 +62,38 @@ def in_lanes(tree: Tree, lanes: int) -> tuple[IntArray, IntArray]:
     lane_by_place[place] = np.where(lane == first_lane, lane, lanes)
     bounds, by_lane = grouped(lane_by_place, lanes + 1)
     return np.argsort(by_lane)[place][tree.position], bounds[:-1]
+
+
+def in_levels(tree: Tree, position: IntArray, lane_start: IntArray) -> tuple[IntArray, IntArray]:
+    """The positions of `in_lanes` sorted once more, and the level at each: a number that rises, or −1 for none.
+
+    Most columns of a grid are thin, and cost more in mispredicted branches and waiting than in arithmetic. So each
+    stretch begins with its thin columns, in levels of columns that do not depend on each other, the like together.
+    """
+    count = position.size
+    place, key = np.empty(count, np.int64), np.zeros(count, np.int64)
+    place[tree.position] = position
+    _level_keys(tree.parent, tree.column_size, place, lane_start, np.zeros(count, np.int64), key)
+    by_key = grouped(key, int(key.max(initial=0)) + 1)[1]
+    place[by_key] = np.arange(count)
+    level = key[by_key] // (_THIN_SIZE + 1)
+    return place[position], np.where(level % (_LEVELS + 1) < _LEVELS, level, -1)
+
+
+@kernel
+def _level_keys(
+    parent: IntArray, size: IntArray, place: IntArray, lane_start: IntArray, height: IntArray, key: IntArray
+) -> None:
+    """By place: the stretch, the level and the size as one number. The last level holds all that is not thin."""
+    for i in range(parent.size):
+        stretch = place[i] // _STRETCH
+        for lane in range(lane_start.size):
+            stretch += place[i] >= lane_start[lane]
+        in_trunk = lane_start.size > 2 and place[i] >= lane_start[-1]
+        level = _LEVELS if size[i] > _THIN_SIZE or in_trunk else min(height[i], _LEVELS)
+        key[place[i]] = (stretch * (_LEVELS + 1) + level) * (_THIN_SIZE + 1) + (size[i] if level < _LEVELS else 0)
+        if parent[i] >= 0:
+            height[parent[i]] = max(height[parent[i]], level + 1)
 
 
 @kernel

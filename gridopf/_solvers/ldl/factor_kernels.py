@@ -10,7 +10,7 @@ import numpy as np
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.jit import inlined, kernel
 from gridopf._solvers.ldl.pattern import Structure
-from gridopf._solvers.ldl.pivots import SINGULAR, diagonalise, symmetric_plus_diagonal
+from gridopf._solvers.ldl.pivots import SINGULAR, diagonalise, times_pivot
 from gridopf._solvers.ldl.simd import (
     add_block,
     load,
@@ -18,12 +18,12 @@ from gridopf._solvers.ldl.simd import (
     minus_stored_outer,
     prefetch,
     store_block,
-    times_transposed,
+    times_stored,
     transpose,
     vector,
 )
 
-_AHEAD = 6  # The matrix is read in scattered order, so its blocks are fetched this many columns or edges early.
+_AHEAD = 8  # The matrix is read in scattered order, so its blocks are fetched this many columns or edges early.
 
 
 @kernel
@@ -32,6 +32,7 @@ def factor_panels(
     blocks: FloatArray,
     shift: FloatArray,
     factor: FloatArray,
+    pivots: FloatArray,
     plans: IntArray,
     depth: IntArray,
     scratch: FloatArray,
@@ -44,24 +45,35 @@ def factor_panels(
     """
     negative = 0
     for panel in range(*panels):
-        start, stop = _signed(structure.panel_start[panel]), _signed(structure.panel_start[panel + 1])
-        end = _end(structure, start)
-        for entry in range(structure.column_start[start] + 1, end):
-            depth[structure.entry_row[np.uint64(entry)]] = end - entry
+        start, stop = _at(structure.panel_start, panel), _at(structure.panel_start, panel + 1)
         if sources[0] == 0:
-            _fill(structure, blocks, shift, factor, depth, start, stop)
-        for listed in range(structure.update_start[panel], structure.update_start[panel + 1]):
-            update = structure.updates[listed]
-            if sources[0] <= update[0] < sources[1]:
-                for entry in range(update[2], update[3]):
-                    _update(structure, factor, depth, scratch, update[0], update[1], entry)
-        for column in range(start, min(stop, sources[1])):
-            if column > start:
-                _update(structure, factor, depth, scratch, start, column, structure.column_start[column - 1] + 2)
-            count = _finish(structure, shift, factor, plans, scratch, column)
-            if count == SINGULAR:
-                return SINGULAR
-            negative += count
+            _fill(structure, blocks, shift, factor, panel, start, stop)
+            _take_products(structure, factor, pivots, panel)
+        is_level = _at(structure.is_level, panel)
+        if not is_level:
+            end = _end(structure, start)
+            for entry in range(_end(structure, start - 1), end):
+                depth[structure.entry_row[np.uint64(entry)]] = end - entry
+            for listed in range(structure.update_start[panel], structure.update_start[panel + 1]):
+                update = structure.updates[listed]
+                if sources[0] <= update[0] < sources[1]:
+                    for entry in range(update[2], update[3]):
+                        _update(structure, factor, pivots, depth, scratch, update[0], update[1], entry)
+        # The columns of a level do not wait for each other, so all their pivots are found in one go.
+        width = stop - start if is_level else 1
+        for first in range(start, min(stop, sources[1]), width):
+            if first > start:
+                _update(structure, factor, pivots, depth, scratch, start, first, _end(structure, first - 2) + 1)
+            for column in range(first, first + width):
+                at, vertex, own = _end(structure, column - 1), _at(structure.order, column), np.uint64(column)
+                count, plans[own] = diagonalise(factor, at, shift, vertex, plans[own], scratch, pivots, column)
+                if count == SINGULAR:
+                    return SINGULAR
+                negative += count
+            for column in range(first, first + width):
+                at = _end(structure, column - 1)
+                for entry in range(at + 1, _end(structure, column)):
+                    store_block(factor, entry, times_stored(load_block(factor, entry), factor, at))
     return negative
 
 
@@ -72,8 +84,13 @@ def _signed(index: int) -> int:
 
 
 @inlined
+def _at(indices: np.ndarray, place: int) -> int:
+    return _signed(indices[np.uint64(place)])
+
+
+@inlined
 def _end(structure: Structure, column: int) -> int:
-    return _signed(structure.column_start[np.uint64(column + 1)])
+    return _at(structure.column_start, _signed(column) + 1)
 
 
 @inlined
@@ -84,44 +101,59 @@ def _fetch(blocks: FloatArray, block: int) -> None:
 
 @inlined
 def _fill(
-    structure: Structure,
-    blocks: FloatArray,
-    shift: FloatArray,
-    factor: FloatArray,
-    depth: IntArray,
-    start: int,
-    stop: int,
+    structure: Structure, blocks: FloatArray, shift: FloatArray, factor: FloatArray, panel: int, start: int, stop: int
 ) -> None:
-    """`depth` is each row's distance from the end of the panel's columns."""
-    zero = vector(0.0, 0.0, 0.0, 0.0)
+    zero, edges = vector(0.0, 0.0, 0.0, 0.0), structure.edges
     for column in range(start, stop):
-        coming = _signed(structure.order[min(column + _AHEAD, structure.order.size - 1)])
+        coming = _at(structure.order, min(column + _AHEAD, structure.order.size - 1))
         _fetch(blocks, coming)
         prefetch(shift, 4 * coming)
-        diagonal, end = _end(structure, column - 1) + 1, _end(structure, column)
-        store_block(factor, diagonal, load_block(blocks, structure.order[column]))
-        for entry in range(diagonal + 1, end):
+        diagonal = _end(structure, column - 1)
+        store_block(factor, diagonal, load_block(blocks, _at(structure.order, column)))
+        for entry in range(diagonal + 1, _end(structure, column)):
             store_block(factor, entry, (zero, zero, zero, zero))
-        for listed in range(structure.edge_start[column], structure.edge_start[column + 1]):
-            _fetch(blocks, structure.edges[min(listed + _AHEAD, len(structure.edges) - 1), 0])
-            edge = structure.edges[listed]
-            block = load_block(blocks, edge[0])
-            add_block(factor, end - depth[edge[1]], transpose(block) if edge[2] else block)
-            if edge[1] == column:
-                add_block(factor, diagonal, block)
+    mirrored = _at(structure.edge_start, 2 * panel + 1)
+    for listed in range(_at(structure.edge_start, 2 * panel), _at(structure.edge_start, 2 * panel + 2)):
+        _fetch(blocks, edges[np.uint64(min(listed + _AHEAD, len(edges) - 1)), 0])
+        block = load_block(blocks, edges[np.uint64(listed), 0])
+        add_block(factor, edges[np.uint64(listed), 1], block if listed < mirrored else transpose(block))
+
+
+@inlined
+def _take_products(structure: Structure, factor: FloatArray, pivots: FloatArray, panel: int) -> None:
+    """Take Wᵢₖ P Wⱼₖᵀ from the panel's blocks, for each column k of a level."""
+    for listed in range(_at(structure.product_start, panel), _at(structure.product_start, panel + 1)):
+        product = structure.products[np.uint64(listed)]
+        block, scaled = (
+            load_block(factor, product[0]),
+            times_pivot(load_block(factor, product[1]), pivots, _at(product, 3)),
+        )
+        at = 16 * _at(product, 2)
+        block = minus_stored_outer(minus_stored_outer(block, scaled[0], factor, at), scaled[1], factor, at + 4)
+        block = minus_stored_outer(minus_stored_outer(block, scaled[2], factor, at + 8), scaled[3], factor, at + 12)
+        store_block(factor, product[0], block)
 
 
 @inlined
 def _update(
-    structure: Structure, factor: FloatArray, depth: IntArray, scratch: FloatArray, start: int, stop: int, own: int
+    structure: Structure,
+    factor: FloatArray,
+    pivots: FloatArray,
+    depth: IntArray,
+    scratch: FloatArray,
+    start: int,
+    stop: int,
+    own: int,
 ) -> None:
-    """Take Σ Wᵢₖ P Wⱼₖᵀ over `start` ≤ k < `stop` from column j, which is the row of the last k's entry `own`."""
+    """Take Σ Wᵢₖ P Wⱼₖᵀ over `start` ≤ k < `stop` from column j, which is the row of the last k's entry `own`.
+
+    `depth` is each row's distance from the end of column j.
+    """
     rows, start, stop = structure.entry_row, _signed(start), _signed(stop)
     source_end, target_end = _end(structure, stop - 1), _end(structure, rows[np.uint64(own)])
     left = source_end - _signed(own)
     for k in range(start, stop):
-        pivot = load_block(factor, _end(structure, k - 1))
-        store_block(scratch, k - start, times_transposed(load_block(factor, _end(structure, k) - left), pivot))
+        store_block(scratch, k - start, times_pivot(load_block(factor, _end(structure, k) - left), pivots, k))
     if left & 1:
         target = target_end - depth[rows[np.uint64(source_end - left)]]
         block = load_block(factor, target)
@@ -143,18 +175,3 @@ def _update(
         store_block(factor, upper_target, upper)
         store_block(factor, lower_target, lower)
         left -= 2
-
-
-@inlined
-def _finish(
-    structure: Structure, shift: FloatArray, factor: FloatArray, plans: IntArray, scratch: FloatArray, column: int
-) -> int:
-    """Put P and T in the column's first two entries, and turn the rest into W."""
-    start = _end(structure, column - 1)
-    diagonal = symmetric_plus_diagonal(load_block(factor, start + 1), load(shift, 4 * _signed(structure.order[column])))
-    negative, plans[column] = diagonalise(diagonal, plans[column], scratch, factor, start)
-    transform = transpose(load_block(factor, start + 1))
-    store_block(factor, start + 1, transform)
-    for entry in range(start + 2, _end(structure, column)):
-        store_block(factor, entry, times_transposed(load_block(factor, entry), transform))
-    return negative

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu
 
 from gridopf._model.arrays import BoolArray, IntArray
+from gridopf._solvers.ldl.peeling import peeled
 from gridopf._solvers.ldl.separators import SEPARATOR, Graph, sides
 
 _LEAF_VERTICES = 20  # A part of this size is left to minimum degree. With 60, factors take up to 10 % more work.
@@ -42,7 +43,16 @@ def with_border_last(ordering: Ordering, count: int, first: IntArray, second: In
 
 
 def minimum_degree(count: int, first: IntArray, second: IntArray) -> IntArray:
-    """Each vertex's place in an order that keeps the fill small. SciPy offers it only through a factorisation."""
+    """Each vertex's place in an order that keeps the fill small."""
+    position, first, second = peeled(count, first, second)
+    if (is_left := position < 0).any():
+        left, *edges = without_border(first, second, ~is_left)
+        position[left] = count - left.size + _by_superlu(left.size, *edges)
+    return position
+
+
+def _by_superlu(count: int, first: IntArray, second: IntArray) -> IntArray:
+    """SciPy offers its multiple minimum degree only through a factorisation."""
     vertices = np.arange(count)
     diagonal = 1.0 + np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
     entries = np.concatenate([first, second, vertices]), np.concatenate([second, first, vertices])

@@ -103,8 +103,17 @@ def _transposed(builder: Any, columns: Sequence[Any]) -> list[Any]:
     return [_shuffle(builder, pairs[r][0], pairs[r][1], [h, h + 1, h + 4, h + 5]) for h in (0, 2) for r in (0, 1)]
 
 
-def _row_factors(builder: Any, block: Any) -> list[Any]:
-    return list(zip(*(_lanes(builder, column) for column in _columns(builder, block)), strict=True))
+def _spread(builder: Any, data: Any, offset: Any) -> list[Any]:
+    """Four doubles, each over a vector. That is free while loading them."""
+    return [_splat(builder, builder.load(builder.gep(data, [builder.add(offset, offset.type(k))]))) for k in range(4)]
+
+
+def _sums(builder: Any, columns: Sequence[Any]) -> Any:
+    halves = [
+        builder.fadd(*(_shuffle(builder, *columns[c : c + 2], [r, 4 + r, 2 + r, 6 + r]) for r in (0, 1)))
+        for c in (0, 2)
+    ]
+    return builder.fadd(*(_shuffle(builder, *halves, lanes) for lanes in ([0, 1, 6, 7], [2, 3, 4, 5])))
 
 
 @_instruction(_vector, *[types.float64] * 4)
@@ -114,6 +123,21 @@ def vector(builder: Any, *scalars: Any) -> Any:
     for position, scalar in enumerate(scalars):
         value = builder.insert_element(value, scalar, _INDEX(position))
     return value
+
+
+@_instruction(_vector, types.int64)
+def unit(builder: Any, position: Any) -> Any:
+    """A column of the identity."""
+    table = ir.ArrayType(ir.DoubleType(), 7)([0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0])
+    data = builder.module.globals.get("gridopf.units") or cgutils.global_constant(builder, "gridopf.units", table)
+    first = builder.bitcast(data, ir.DoubleType().as_pointer())
+    return builder.load(_address(builder, first, builder.sub(position.type(3), position)), align=8)
+
+
+@_instruction(_vector, _vector)
+def swap_neighbours(builder: Any, value: Any) -> Any:
+    """(b, a, d, c) from (a, b, c, d)."""
+    return _shuffle(builder, value, value, [1, 0, 3, 2])
 
 
 @_instruction(types.float64, _vector, types.int64)
@@ -140,6 +164,12 @@ def rank(builder: Any, value: Any) -> Any:
 def ranked(builder: Any, bits: Any) -> Any:
     """The inverse of `rank`."""
     return builder.bitcast(bits, ir.DoubleType())
+
+
+@_instruction(types.float64, types.Array, types.int64)
+def element(builder: Any, data: Any, offset: Any) -> Any:
+    """One double from an offset."""
+    return builder.load(builder.gep(data, [offset]))
 
 
 @_instruction(_vector, types.Array, types.int64)
@@ -225,25 +255,31 @@ def apply(builder: Any, block: Any, value: Any) -> Any:
     return _combine(builder, _columns(builder, block), _lanes(builder, value))
 
 
+@_instruction(_vector, _block)
+def column_sums(builder: Any, block: Any) -> Any:
+    """The sum of each column."""
+    return _sums(builder, _columns(builder, block))
+
+
 @_instruction(_vector, _block, _vector)
 def apply_transposed(builder: Any, block: Any, value: Any) -> Any:
     """Aᵀ x."""
-    return _combine(builder, _transposed(builder, _columns(builder, block)), _lanes(builder, value))
+    return _sums(builder, [builder.fmul(column, value) for column in _columns(builder, block)])
 
 
-@_instruction(_block, _block, _block)
-def times_transposed(builder: Any, a: Any, b: Any) -> Any:
-    """A Bᵀ."""
-    return [_combine(builder, _columns(builder, a), row) for row in _row_factors(builder, b)]
+@_instruction(_block, _block, types.Array, types.int64)
+def times_stored(builder: Any, block: Any, data: Any, index: Any) -> Any:
+    """A B, where B is block number `index`."""
+    start, columns = builder.mul(index, index.type(16)), _columns(builder, block)
+    return [
+        _combine(builder, columns, _spread(builder, data, builder.add(start, index.type(k)))) for k in (0, 4, 8, 12)
+    ]
 
 
 @_instruction(_block, _block, _vector, types.Array, types.int64)
 def minus_stored_outer(builder: Any, block: Any, a: Any, data: Any, offset: Any) -> Any:
-    """C − a bᵀ, with b at an offset. Broadcasting a number over a vector is free while loading it."""
-    factors = [
-        _splat(builder, builder.load(builder.gep(data, [builder.add(offset, offset.type(k))]))) for k in range(4)
-    ]
-    pairs = zip(_columns(builder, block), factors, strict=True)
+    """C − a bᵀ, with b at an offset."""
+    pairs = zip(_columns(builder, block), _spread(builder, data, offset), strict=True)
     return [builder.fsub(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
 
 
