@@ -282,8 +282,8 @@ def _lagrangian(
 ) -> tuple[Hessian, tuple[Slope, ...], Slope]:
     """The Hessian of a group's Lagrangian, the slopes of its flows, and its gradient.
 
-    That is Σ y · flow + Σ z |S|² / (2 L²) + terms in θ and v². By the chain rule its Hessian is that of Σ κ · flow, with
-    κ = y + z · flow / L² held constant, plus z (∇P ∇Pᵀ + ∇Q ∇Qᵀ) / L² for each end.
+    That is Σ y · flow + Σ z |S|² / (2 L²) + terms in θ and v². By the chain rule its Hessian is that of Σ κ · flow,
+    with κ = y + z · flow / L² held constant, plus z (∇P ∇Pᵀ + ∇Q ∇Qᵀ) / L² for each end.
     """
     start, end, price = _polar_at(polar, f), _polar_at(polar, t), _pairs_at(y, f, t)
     vf, vt = start[2], end[2]

@@ -48,9 +48,9 @@ def pattern_of(count: int, first: IntArray, second: IntArray, first_early: int |
 class Structure(NamedTuple):
     """The factor's sparsity structure and its schedule of updates. Rows and columns count in elimination order.
 
-    A column holds its diagonal entry, then those under it. A panel is a run of columns in which each has the rows of the
-    next, and that one's own. So a row is equally far from the end of each column of a panel. A level is the other kind
-    of panel: thin columns that do not depend on each other.
+    A column holds its diagonal entry, then those under it. A panel is a run of columns in which each has the rows of
+    the next, and that one's own. So a row is equally far from the end of each column of a panel. A level is the other
+    kind of panel: thin columns that do not depend on each other.
     """
 
     order: np.ndarray
@@ -105,7 +105,7 @@ class Pattern:
         columns = np.repeat(np.arange(panels), np.diff(panel_start)), column_start, entry_row
         thin = np.flatnonzero(level >= 0)
         products = int((tree.column_size[thin] * (tree.column_size[thin] + 1)).sum()) // 2
-        edges = first.size + np.count_nonzero(first == second)
+        edges = first.size + int(np.count_nonzero(first == second))
         parts = (
             *(order, column_start, entry_row, panel_start, is_level),
             *_listed(_list_edges, (edges, 2), 2 * panels, position[first], position[second], *columns),
@@ -180,7 +180,7 @@ def _list_products(
     count = 0
     for source in thin:
         for upper in range(column_start[source] + 1, column_start[source + 1]):
-            column = np.int64(entry_row[upper])
+            column = int(entry_row[upper])
             for lower in range(upper, column_start[source + 1]):
                 group[count], found[count, 1], found[count, 2], found[count, 3] = panel_of[column], lower, upper, source
                 on_diagonal = lower == upper

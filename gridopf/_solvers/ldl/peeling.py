@@ -5,6 +5,8 @@ That is all or most of a grid, and several times faster than SciPy's way, which 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from gridopf._model.arrays import IntArray
@@ -96,9 +98,10 @@ def _eliminate(vertices: IntArray, pool: np.ndarray, used: int, position: IntArr
         _dequeue(vertices, v)
         for at in range(start, start + degree):
             stamp += 1
-            used = _join(vertices, pool, used, np.uint64(pool[at]), v, start, degree, stamp)
-            _dequeue(vertices, np.uint64(pool[at]))
-            _enqueue(vertices, np.uint64(pool[at]), count)
+            u: Any = np.uint64(pool[at])
+            used = _join(vertices, pool, used, u, v, start, degree, stamp)
+            _dequeue(vertices, u)
+            _enqueue(vertices, u, count)
 
 
 @inlined

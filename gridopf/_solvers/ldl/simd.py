@@ -109,11 +109,11 @@ def _spread(builder: Any, data: Any, offset: Any) -> list[Any]:
 
 
 def _sums(builder: Any, columns: Sequence[Any]) -> Any:
-    halves = [
-        builder.fadd(*(_shuffle(builder, *columns[c : c + 2], [r, 4 + r, 2 + r, 6 + r]) for r in (0, 1)))
-        for c in (0, 2)
-    ]
-    return builder.fadd(*(_shuffle(builder, *halves, lanes) for lanes in ([0, 1, 6, 7], [2, 3, 4, 5])))
+    def folded(a: Any, b: Any, *lanes: Sequence[int]) -> Any:
+        return builder.fadd(*(_shuffle(builder, a, b, half) for half in lanes))
+
+    low, high = (folded(columns[c], columns[c + 1], [0, 4, 2, 6], [1, 5, 3, 7]) for c in (0, 2))
+    return folded(low, high, [0, 1, 6, 7], [2, 3, 4, 5])
 
 
 @_instruction(_vector, *[types.float64] * 4)
