@@ -26,6 +26,7 @@ from gridopf._solvers.ldl.simd import (
     transpose,
     vector,
 )
+from gridopf._solvers.ldl.threads import share_of
 
 TILE_EDGES = 64  # Their limits then fit into the fastest cache.
 # An edge's constants: its four conjugate admittances as pairs, 1 / L² for each end, its angle limits, and 1 if L is a
@@ -54,11 +55,11 @@ def tiled(edge: IntArray, kind: IntArray, edges: int) -> tuple[IntArray, np.ndar
     return start, (((edge & TILE_EDGES - 4) + kind << 2) + (edge & 3)).astype(np.uint8)
 
 
-def tile_room() -> FloatArray:
+def tile_rooms(members: int) -> FloatArray:
     """For a tile's margins, then its multipliers and weights, and then its slopes. An angle limit's never change."""
-    room = np.zeros((7, _TILE_LIMITS))
-    room[3:].reshape(_TILE_GROUPS, 4, 4, 4)[:, 2:] = [[[1.0, 0.0, -1.0, 0.0]], [[-1.0, 0.0, 1.0, 0.0]]]
-    return room
+    rooms = np.zeros((members, 7, _TILE_LIMITS))
+    rooms[:, 3:].reshape(members, _TILE_GROUPS, 4, 4, 4)[:, :, 2:, :, ::2] = [[[1.0, -1.0]], [[-1.0, 1.0]]]
+    return rooms
 
 
 @inlined
@@ -177,17 +178,21 @@ def evaluate(
     shunt: FloatArray,
     tile_start: IntArray,
     place: np.ndarray,
-    room: FloatArray,
     polar: FloatArray,
-    balance: FloatArray,
+    rooms: FloatArray,
+    sums: FloatArray,
+    total: FloatArray,
     margin: FloatArray,
     slope: FloatArray,
+    member: int,
+    members: int,
 ) -> None:
-    """`Network.evaluate`."""
+    """`Network.evaluate`. All members but the first leave their edges' part of the balance at the start of `sums`."""
+    room, balance = rooms[member], sums[member] if member else total
     for node in range(len(polar)):
-        square = polar[node, 2] * polar[node, 2]
+        square = 0.0 if member else polar[node, 2] * polar[node, 2]
         balance[2 * node], balance[2 * node + 1] = shunt[2 * node] * square, shunt[2 * node + 1] * square
-    for tile in range(tile_start.size - 1):
+    for tile in range(*share_of(tile_start.size - 1, member, members)):
         for within in range(min(_TILE_GROUPS, len(ends) - tile * _TILE_GROUPS)):
             group = tile * _TILE_GROUPS + within
             f, t, at = _states(ends, group, 0), _states(ends, group, 1), 4 * CONSTANTS * group
@@ -229,27 +234,23 @@ def _plus_square(hessian: Hessian, weight: Vector, slope: Slope) -> Hessian:
 def linearise(
     ends: np.ndarray,
     constants: FloatArray,
-    shunt: FloatArray,
     tile_start: IntArray,
     place: np.ndarray,
-    room: FloatArray,
     polar: FloatArray,
+    rooms: FloatArray,
+    sums: FloatArray,
     y: FloatArray,
     z: FloatArray,
     weight: FloatArray,
-    node_blocks: FloatArray,
     edge_blocks: FloatArray,
-    gradient: FloatArray,
+    member: int,
+    members: int,
 ) -> None:
-    """`Network.linearise`. The nodes' blocks get their first two columns, and the rest from those at the end."""
-    zero, multipliers, weights = _all(0.0), room[1], room[2]
-    for node in range(len(polar)):
-        p, q, v = shunt[2 * node], shunt[2 * node + 1], polar[node, 2]
-        curvature = 2 * (p * y[2 * node] + q * y[2 * node + 1])
-        gradient[2 * node], gradient[2 * node + 1] = 0.0, curvature * v
-        store(node_blocks, 8 * node, zero)
-        store(node_blocks, 8 * node + 4, vector(0.0, curvature, 2 * p * v, 2 * q * v))
-    for tile in range(tile_start.size - 1):
+    """Fill the edges' blocks. A member's `sums` get its part of each node's first two columns, then of the gradient."""
+    zero, multipliers, weights, columns = _all(0.0), rooms[member, 1], rooms[member, 2], sums[member]
+    gradient = columns[8 * len(polar) :]
+    columns[:] = 0.0
+    for tile in range(*share_of(tile_start.size - 1, member, members)):
         for at in range(0, 2 * _TILE_LIMITS, 4):
             store(multipliers, at, zero)
         for k in range(tile_start[tile], tile_start[tile + 1]):
@@ -261,9 +262,31 @@ def linearise(
                 constants, 4 * CONSTANTS * group, polar, y, f, t, multipliers, weights, 16 * within
             )
             _add_at(gradient, f, t, _by_states(total))
-            _to_blocks(hessian, slopes, f, t, group, node_blocks, edge_blocks)
-    for node in range(len(polar) - 1, -1, -1):
-        a, b = load(node_blocks, 8 * node), load(node_blocks, 8 * node + 4)
+            _to_blocks(hessian, slopes, f, t, group, columns, edge_blocks)
+
+
+@kernel
+def linearise_nodes(
+    shunt: FloatArray,
+    polar: FloatArray,
+    sums: FloatArray,
+    y: FloatArray,
+    node_blocks: FloatArray,
+    gradient: FloatArray,
+    member: int,
+    members: int,
+) -> None:
+    """Fill the nodes' blocks and the gradient, from the shunts and the `sums` of `linearise`."""
+    for node in range(*share_of(len(polar), member, members)):
+        p, q, v = element(shunt, 2 * node), element(shunt, 2 * node + 1), element(polar, 4 * node + 2)
+        curvature = 2 * (p * element(y, 2 * node) + q * element(y, 2 * node + 1))
+        a, b, by_angle, by_v = _all(0.0), vector(0.0, curvature, 2 * p * v, 2 * q * v), 0.0, curvature * v
+        for part in range(members):
+            at = part * sums.shape[1]
+            a, b = a + load(sums, at + 8 * node), b + load(sums, at + 8 * node + 4)
+            at += 8 * len(polar) + 2 * node
+            by_angle, by_v = by_angle + element(sums, at), by_v + element(sums, at + 1)
+        gradient[np.uint64(2 * node)], gradient[np.uint64(2 * node + 1)] = by_angle, by_v
         beside = vector(lane(a, 2), lane(b, 2), 0.0, 0.0), vector(lane(a, 3), lane(b, 3), 0.0, 0.0)
         store_block(node_blocks, node, (a, b, beside[0], beside[1]))
 

@@ -17,6 +17,7 @@ import numpy as np
 from gridopf._formulations.ac import kernels
 from gridopf._model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gridopf._solvers.ldl.pattern import pattern_of
+from gridopf._solvers.ldl.threads import team
 from gridopf._solvers.problem import Blocks
 
 FLOW_FROM, FLOW_TO, ANGLE_MIN, ANGLE_MAX = range(4)
@@ -48,14 +49,14 @@ class AcNetwork:
         self.pattern = pattern_of(shunt.size, first, second)
         terms = [np.ascontiguousarray(admittance.conj()).view(float), 1 / limits[:, :2] ** 2, limits[:, 2:], on_current]
         self._constants, self._polar = kernels.in_groups(np.column_stack(terms)), np.empty((shunt.size, 4))
-        self._graph = _ends(first, second), self._constants, np.ascontiguousarray(shunt).view(float)
+        self._edges, self._shunt = (_ends(first, second), self._constants), np.ascontiguousarray(shunt).view(float)
+        self._work: dict[int, tuple[FloatArray, ...]] = {}
         self._set_limits(limits)
 
     def _set_limits(self, limits: FloatArray) -> None:
         self.limits, present = limits, np.flatnonzero(np.isfinite(limits))
         self.limit_edge, self.limit_kind = present >> 2, present & 3
-        tiles = kernels.tiled(self.limit_edge, self.limit_kind, len(limits))
-        self._data = *self._graph, *tiles, kernels.tile_room(), self._polar
+        self._tiles = kernels.tiled(self.limit_edge, self.limit_kind, len(limits))
 
     @property
     def angle_limits(self) -> IntArray:
@@ -100,14 +101,26 @@ class AcNetwork:
         )
 
     def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
-        kernels.to_polar(x, self._polar)
-        kernels.evaluate(*self._data, balance, margin, slope)
+        members = team(len(self._polar))
+        work = self._at(x, members.size)
+        members.share(kernels.evaluate, *self._edges, self._shunt, *self._tiles, *work, balance, margin, slope)
+        for member in range(1, members.size):
+            balance[: self.lower.size] += work[2][member, : self.lower.size]
 
     def linearise(
         self, x: FloatArray, y: FloatArray, z: FloatArray, weight: FloatArray, blocks: Blocks, gradient: FloatArray
     ) -> None:
+        members = team(len(self._polar))
+        polar, _, sums = work = self._at(x, members.size)
+        members.share(kernels.linearise, *self._edges, *self._tiles, *work, y, z, weight, blocks.edges)
+        members.share(kernels.linearise_nodes, self._shunt, polar, sums, y, blocks.nodes, gradient)
+
+    def _at(self, x: FloatArray, members: int) -> tuple[FloatArray, ...]:
+        """The voltages x as the kernels read them, and the room in which so many threads work."""
         kernels.to_polar(x, self._polar)
-        kernels.linearise(*self._data, y, z, weight, blocks.nodes, blocks.edges, gradient)
+        if members not in self._work:
+            self._work[members] = self._polar, kernels.tile_rooms(members), np.empty((members, 10 * len(self._polar)))
+        return self._work[members]
 
     def flows(self, x: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """The power into each edge at its two ends."""

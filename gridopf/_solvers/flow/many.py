@@ -98,10 +98,7 @@ class ManyFlows:
             room.variant[:] = -1
             work(self.pattern, self.edges, nodes, cases, room, bounds[member], bounds[member + 1], *more)
 
-        if threads == 1:
-            task(0)
-        else:
-            Team(threads).run(task)
+        Team(threads).run(task)
 
     def _new_room(self, members: int) -> Room:
         pattern, count = self.pattern, self._nodes

@@ -18,7 +18,7 @@ from gridopf._solvers.ldl.factor_kernels import factor_panels
 from gridopf._solvers.ldl.pattern import PANEL_WIDTH, Pattern
 from gridopf._solvers.ldl.pivots import FIRST_PLAN, SINGULAR, pivot_times
 from gridopf._solvers.ldl.simd import apply, apply_transposed, column_sums, load, load_block, store, vector
-from gridopf._solvers.ldl.threads import Team
+from gridopf._solvers.ldl.threads import Team, share_of
 
 
 def aligned_blocks(count: int) -> FloatArray:
@@ -75,7 +75,12 @@ class BlockLdl:
     def residual(self, blocks: FloatArray, shift: FloatArray, x: FloatArray, rhs: FloatArray, out: FloatArray) -> None:
         """Write rhs − (matrix + shift) x to `out`."""
         pattern = self._pattern
-        _residual(pattern.first, pattern.second, blocks, shift, x, rhs, out)
+        given = pattern.first, pattern.second, blocks, shift, x, rhs
+        if self._team is None:
+            _residual(*given, out[None], 0, 1)
+        else:
+            self._team.share(_residual, *given, self._work)
+            np.sum(self._work, axis=0, out=out)
 
 
 @kernel
@@ -139,13 +144,18 @@ def _residual(
     shift: FloatArray,
     x: FloatArray,
     rhs: FloatArray,
-    out: FloatArray,
+    parts: FloatArray,
+    member: int,
+    members: int,
 ) -> None:
-    count = x.size // 4
-    for j in range(count):
+    """Each member's row of `parts` gets the terms of its vertices and edges."""
+    count, out = x.size // 4, parts[member]
+    if members > 1:
+        out[:] = 0.0
+    for j in range(*share_of(count, member, members)):
         own = load(x, 4 * j)
         store(out, 4 * j, load(rhs, 4 * j) - apply(load_block(blocks, j), own) - load(shift, 4 * j) * own)
-    for edge in range(first.size):
+    for edge in range(*share_of(first.size, member, members)):
         block, i, j = load_block(blocks, count + edge), 4 * first[edge], 4 * second[edge]
         store(out, i, load(out, i) - apply(block, load(x, j)))
         store(out, j, load(out, j) - apply_transposed(block, load(x, i)))

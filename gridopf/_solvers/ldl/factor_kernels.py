@@ -12,12 +12,16 @@ from gridopf._solvers.jit import inlined, kernel
 from gridopf._solvers.ldl.pattern import Structure
 from gridopf._solvers.ldl.pivots import SINGULAR, diagonalise, times_pivot
 from gridopf._solvers.ldl.simd import (
+    HAS_WIDE_VECTORS,
     add_block,
     load,
     load_block,
+    minus_stacked_outer,
     minus_stored_outer,
     prefetch,
+    stack,
     store_block,
+    store_stack,
     times_stored,
     transpose,
     vector,
@@ -163,15 +167,25 @@ def _update(
                 block = minus_stored_outer(block, load(factor, at + step), scratch, scaled + step)
         store_block(factor, target, block)
         left -= 1
-    while left > 0:  # Two blocks at a time keep the multipliers busy.
-        upper_target = target_end - depth[rows[np.uint64(source_end - left)]]
-        lower_target = target_end - depth[rows[np.uint64(source_end - left + 1)]]
-        upper, lower = load_block(factor, upper_target), load_block(factor, lower_target)
-        for k in range(start, stop):
-            at, scaled = 16 * (_end(structure, k) - left), 16 * (k - start)
-            for step in range(0, 16, 4):
-                upper = minus_stored_outer(upper, load(factor, at + step), scratch, scaled + step)
-                lower = minus_stored_outer(lower, load(factor, at + step + 16), scratch, scaled + step)
-        store_block(factor, upper_target, upper)
-        store_block(factor, lower_target, lower)
+    while left > 0:  # Several blocks at a time keep the multipliers busy.
+        first = target_end - depth[rows[np.uint64(source_end - left)]]
+        second = target_end - depth[rows[np.uint64(source_end - left + 1)]]
+        upper = stack(load_block(factor, first), load_block(factor, second))
+        if HAS_WIDE_VECTORS and left >= 4:
+            third = target_end - depth[rows[np.uint64(source_end - left + 2)]]
+            fourth = target_end - depth[rows[np.uint64(source_end - left + 3)]]
+            lower = stack(load_block(factor, third), load_block(factor, fourth))
+            for k in range(start, stop):
+                at, scaled = 16 * (_end(structure, k) - left), 16 * (k - start)
+                for step in range(0, 16, 4):
+                    upper = minus_stacked_outer(upper, factor, at + step, scratch, scaled + step)
+                    lower = minus_stacked_outer(lower, factor, at + step + 32, scratch, scaled + step)
+            store_stack(factor, third, fourth, lower)
+            left -= 2
+        else:
+            for k in range(start, stop):
+                at, scaled = 16 * (_end(structure, k) - left), 16 * (k - start)
+                for step in range(0, 16, 4):
+                    upper = minus_stacked_outer(upper, factor, at + step, scratch, scaled + step)
+        store_stack(factor, first, second, upper)
         left -= 2

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vector: TypeAlias = Any
@@ -21,16 +22,21 @@ Block: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _INDEX = ir.IntType(32)
 _FUSE = ["contract"]
+HAS_WIDE_VECTORS = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+"""Whether the registers hold two stacks at once. Numba keeps a cache for each kind of processor."""
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="gridopf.Vector")
+    def __init__(self, width: int) -> None:
+        super().__init__(name=f"gridopf.Vector{width}")
+        self.width = width
 
 
-_vector = _VectorType()
-_block = types.UniTuple(_vector, 4)
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_vector = _VectorType(4)
+_block, _stack = types.UniTuple(_vector, 4), types.UniTuple(_VectorType(8), 4)
+register_model(_VectorType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
+)
 
 
 def _instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -43,7 +49,7 @@ def _instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]]
                 for kind, value in zip(signature.args, arguments, strict=True)
             ]
             value = emit(builder, *values)
-            return context.make_tuple(builder, _block, value) if result is _block else value
+            return context.make_tuple(builder, result, value) if result in (_block, _stack) else value
 
         def typed(*given: Any) -> Any:
             kinds = [kind if wanted is types.Array else wanted for kind, wanted in zip(given, parameters, strict=True)]
@@ -55,6 +61,7 @@ def _instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]]
             2: lambda _, a, b: typed(a, b),
             3: lambda _, a, b, c: typed(a, b, c),
             4: lambda _, a, b, c, d: typed(a, b, c, d),
+            5: lambda _, a, b, c, d, e: typed(a, b, c, d, e),
         }
         typing = by_count[len(parameters)]
         typing.__name__, typing.__doc__ = emit.__name__, emit.__doc__
@@ -67,9 +74,9 @@ def _shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def _splat(builder: Any, scalar: Any, width: int = 4) -> Any:
     single = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
-    return _shuffle(builder, single, single, [0] * 4)
+    return _shuffle(builder, single, single, [0] * width)
 
 
 def _address(builder: Any, data: Any, offset: Any, width: int = 4) -> Any:
@@ -103,9 +110,10 @@ def _transposed(builder: Any, columns: Sequence[Any]) -> list[Any]:
     return [_shuffle(builder, pairs[r][0], pairs[r][1], [h, h + 1, h + 4, h + 5]) for h in (0, 2) for r in (0, 1)]
 
 
-def _spread(builder: Any, data: Any, offset: Any) -> list[Any]:
+def _spread(builder: Any, data: Any, offset: Any, width: int = 4) -> list[Any]:
     """Four doubles, each over a vector. That is free while loading them."""
-    return [_splat(builder, builder.load(builder.gep(data, [builder.add(offset, offset.type(k))]))) for k in range(4)]
+    places = [builder.gep(data, [builder.add(offset, offset.type(k))]) for k in range(4)]
+    return [_splat(builder, builder.load(place), width) for place in places]
 
 
 def _sums(builder: Any, columns: Sequence[Any]) -> Any:
@@ -280,6 +288,30 @@ def times_stored(builder: Any, block: Any, data: Any, index: Any) -> Any:
 def minus_stored_outer(builder: Any, block: Any, a: Any, data: Any, offset: Any) -> Any:
     """C − a bᵀ, with b at an offset."""
     pairs = zip(_columns(builder, block), _spread(builder, data, offset), strict=True)
+    return [builder.fsub(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
+
+
+@_instruction(_stack, _block, _block)
+def stack(builder: Any, upper: Any, lower: Any) -> Any:
+    """Two blocks as one of eight rows. A processor without vectors that wide takes them one after the other."""
+    pairs = zip(_columns(builder, upper), _columns(builder, lower), strict=True)
+    return [_shuffle(builder, above, below, range(8)) for above, below in pairs]
+
+
+@_instruction(types.void, types.Array, types.int64, types.int64, _stack)
+def store_stack(builder: Any, data: Any, upper: Any, lower: Any, value: Any) -> None:
+    """Overwrite two blocks."""
+    for index, lanes in ((upper, range(4)), (lower, range(4, 8))):
+        for address, column in zip(_column_addresses(builder, data, index), _columns(builder, value), strict=True):
+            builder.store(_shuffle(builder, column, column, lanes), address, align=8)
+
+
+@_instruction(_stack, _stack, types.Array, types.int64, types.Array, types.int64)
+def minus_stacked_outer(builder: Any, value: Any, blocks: Any, at: Any, data: Any, offset: Any) -> Any:
+    """C − a bᵀ, where a is the column `at` an offset above that of the next block, and b is at the other offset."""
+    halves = [builder.load(_address(builder, blocks, builder.add(at, at.type(k))), align=8) for k in (0, 16)]
+    a, factors = _shuffle(builder, halves[0], halves[1], range(8)), _spread(builder, data, offset, 8)
+    pairs = zip(_columns(builder, value), factors, strict=True)
     return [builder.fsub(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
 
 

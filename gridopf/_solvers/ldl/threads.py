@@ -1,4 +1,4 @@
-"""How many threads a large factorisation may use, and how they share its work."""
+"""How many threads a large solve may use, and how they share its work."""
 
 from __future__ import annotations
 
@@ -7,6 +7,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from gridopf._solvers.jit import inlined
+
+Value = TypeVar("Value")
 
 _MOST_THREADS = 4  # Beyond this, memory bandwidth limits the speed.
 _chosen: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -42,9 +47,44 @@ class Team:
     """The calling thread and a pool that ends with this object, so that a fork never waits for lost threads."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._helpers = size, ThreadPoolExecutor(size - 1, "gridopf")
+        self.size, self._helpers = size, ThreadPoolExecutor(size - 1, "gridopf") if size > 1 else None
 
-    def run(self, task: Callable[[int], int | None]) -> list[int]:
-        """Call `task` with each member's number, all at once. A task that returns nothing counts 0."""
-        others = [self._helpers.submit(task, member) for member in range(1, self._size)]
-        return [task(0) or 0, *(other.result() or 0 for other in others)]
+    def run(self, task: Callable[[int], Value]) -> list[Value]:
+        """Call `task` with each member's number, all at once."""
+        if self._helpers is None:
+            return [task(0)]
+        others = [self._helpers.submit(task, member) for member in range(1, self.size)]
+        return [task(0), *(other.result() for other in others)]
+
+    def share(self, kernel: Callable[..., Value], *arguments: Any) -> list[Value]:
+        """Call a kernel whose last two parameters are the member's number and the team's size."""
+        if self._helpers is None:
+            return [kernel(*arguments, 0, 1)]
+        return self.run(lambda member: kernel(*arguments, member, self.size))
+
+
+@inlined
+def share_of(count: int, member: int, members: int) -> tuple[int, int]:
+    """A member's range, in a kernel for `Team.share`."""
+    return count * member // members, count * (member + 1) // members
+
+
+ALONE = Team(1)
+_at_work: ContextVar[Team] = ContextVar("team", default=ALONE)
+_NODES_PER_THREAD = 12_000  # With fewer, waking a thread takes about as long as its share of a pass over them.
+
+
+@contextmanager
+def teamwork(nodes: int) -> Iterator[None]:
+    """Keep threads ready within the block, if passes over so many nodes are worth sharing."""
+    size = min(allowed_threads(), nodes // _NODES_PER_THREAD) if nodes > _NODES_PER_THREAD else 1
+    token = _at_work.set(Team(size) if size > 1 else ALONE)
+    try:
+        yield
+    finally:
+        _at_work.reset(token)
+
+
+def team(nodes: int | None = None) -> Team:
+    """That of the block around, unless the pass is over too few `nodes`."""
+    return ALONE if nodes is not None and nodes < _NODES_PER_THREAD else _at_work.get()

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridopf._model.arrays import FloatArray
 from gridopf._model.status import Status
+from gridopf._solvers.ldl.threads import teamwork
 from gridopf._solvers.nlp.directions import DirectionFinder
 from gridopf._solvers.nlp.iterate import Bounds, Primal, advance, inner
 from gridopf._solvers.nlp.kkt import Kkt, KktSystem
@@ -45,14 +46,19 @@ def solve(problem: Problem, settings: Settings, start: Start | None = None) -> S
     """One run, by default from the start that suits the problem's guess."""
     start = start or (FROM_FEASIBLE if problem.guess_is_feasible else COLD if problem.guessed_duals is None else WARM)
     if not isinstance(problem.network, Reducible) or problem.soft_limit.size or start.patient:
-        return InteriorPoint(problem, settings, start).run()
+        return _run(problem, settings, start)
     # A first run leaves out the limits that others imply. Often they are half of all.
     network, kept = problem.network.essential()
     duals = problem.guessed_duals and (problem.guessed_duals[0], problem.guessed_duals[1][kept])
-    result = InteriorPoint(replace(problem, network=network, guessed_duals=duals), settings, start).run()
+    result = _run(replace(problem, network=network, guessed_duals=duals), settings, start)
     z = np.zeros(problem.network.limit_edge.size)
     z[kept] = result.point.z
     return replace(result, point=replace(result.point, z=z))
+
+
+def _run(problem: Problem, settings: Settings, start: Start) -> SolverResult:
+    with teamwork(problem.states // 2):
+        return InteriorPoint(problem, settings, start).run()
 
 
 class InteriorPoint:

@@ -21,6 +21,7 @@ from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.ldl.block_ldl import BlockLdl, aligned_blocks
 from gridopf._solvers.ldl.layout import PIN, ROW_SHIFT, Layout, lay_out, row_slots
 from gridopf._solvers.ldl.pattern import Pattern, pattern_of
+from gridopf._solvers.ldl.threads import ALONE, team
 from gridopf._solvers.nlp import kkt_kernels as kernels
 from gridopf._solvers.nlp.iterate import Bounds, Direction, Primal
 from gridopf._solvers.optimality import stationarity_weights
@@ -81,6 +82,8 @@ class KktSystem:
         self._shift = np.full((vertices, 4), -ROW_SHIFT)
         self._shift.reshape(-1)[linking_slot] = 0.0
         self._linking_diagonal = 4 * linking_slot + (linking_slot & 3)
+        self._team = ALONE if problem.soft_limit.size else team()
+        self._parts = np.empty((self._team.size if self._team.size > 1 else 0, problem.states))
         self.regularisation = self._last_shift = self._damping = 0.0
 
     def linearise(self, primal: Primal, y: FloatArray, z: FloatArray) -> float:
@@ -129,14 +132,15 @@ class KktSystem:
         self, mismatch: FloatArray, shortfall: FloatArray, out: Direction, accuracy: tuple[float, float] | None = None
     ) -> None:
         at = self._terms, self._primal.slack, self._primal.slope, out.target
-        kernels.to_blocks(*at, mismatch, shortfall, self._rhs)
+        self._team.share(kernels.gather, *at, shortfall, self._parts)
+        kernels.to_blocks(self._terms, self._parts, mismatch, self._rhs)
         self._ldl.solve(self._rhs, self._solution)
         if accuracy and not self._trusted:
             self._refine(*accuracy)
-        out.primal_reach, out.dual_reach, largest_move = kernels.from_blocks(
-            *at, self._solution, out.w, out.y, out.z, out.slack
-        )
-        out.primal_reach = min(out.primal_reach, _TRUSTED_MOVE / largest_move)
+        found = self._team.share(kernels.from_blocks, *at, self._solution, out.w, out.y, out.z, out.slack)
+        primal_rate, dual_rate, largest_move = found[0] if len(found) == 1 else np.max(found, axis=0).tolist()
+        out.primal_reach = min(1 / (primal_rate + 1e-30), _TRUSTED_MOVE / largest_move)
+        out.dual_reach = 1 / (dual_rate + 1e-30)
         out.overreaches = largest_move > 5 * _TRUSTED_MOVE
 
     def _refine(self, dual_accuracy: float, primal_accuracy: float) -> None:
@@ -206,6 +210,7 @@ def _terms(
         limit_ends=2 * ends.take(network.limit_edge, axis=0),
         bound_variable=bounds.variable,
         bound_sign=bounds.sign,
+        lower_bounds=int(np.count_nonzero(bounds.sign > 0)),
         soft_limit=problem.soft_limit,
         violation_variable=problem.states + problem.violation_variable,
         column_start=matrix.indptr.astype(np.uint32),

@@ -11,6 +11,7 @@ from gridopf._solvers.jit import inlined, kernel
 from gridopf._solvers.ldl.simd import (
     add_pairs,
     dot,
+    element,
     lane,
     load,
     load_halves,
@@ -21,6 +22,7 @@ from gridopf._solvers.ldl.simd import (
     store_halves,
     vector,
 )
+from gridopf._solvers.ldl.threads import share_of
 
 _LIMIT_COMPLIANCE = 1e-14  # Caps a binding limit's weight where it would drown the rest of its block.
 
@@ -32,6 +34,8 @@ class Terms(NamedTuple):
     """The first state of each limit's two nodes."""
     bound_variable: np.ndarray
     bound_sign: FloatArray
+    lower_bounds: int
+    """How many come first. They are sorted by variable, and so are the upper ones."""
     soft_limit: IntArray
     violation_variable: IntArray
     column_start: np.ndarray
@@ -103,49 +107,88 @@ def add_bound_terms(terms: Terms, z: FloatArray, counted: FloatArray) -> float:
     return float(ranked(largest))
 
 
+@inlined
+def _first_bound(variable: np.ndarray, start: int, stop: int, least: int) -> int:
+    """By bisection."""
+    while start < stop:
+        middle = (start + stop) // 2
+        start, stop = (middle + 1, stop) if variable[middle] < least else (start, middle)
+    return start
+
+
+@inlined
+def _bounds_of(terms: Terms, start: int, stop: int) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The ranges of the lower and of the upper bounds on a range of w."""
+    variable, below = terms.bound_variable, terms.lower_bounds
+    return (
+        (_first_bound(variable, 0, below, start), _first_bound(variable, 0, below, stop)),
+        (_first_bound(variable, below, variable.size, start), _first_bound(variable, below, variable.size, stop)),
+    )
+
+
+@inlined
+def _own_variables(size: int, member: int, members: int) -> tuple[int, int]:
+    """A range of w that parts no node."""
+    start, stop = share_of((size + 1) // 2, member, members)
+    return 2 * start, min(2 * stop, size)
+
+
+@inlined
+def _pull(terms: Terms, slack: FloatArray, target: FloatArray, shortfall: FloatArray, start: int, stop: int) -> None:
+    pull, weight, inverse_z = terms.pull[start:stop], terms.weight[start:stop], terms.inverse_z[start:stop]
+    slack, target, shortfall = slack[start:stop], target[start:stop], shortfall[start:stop]
+    for k in range(pull.size):
+        pull[k] = weight[k] * (target[k] * inverse_z[k] - slack[k] - shortfall[k])
+
+
 @kernel
-def to_blocks(
+def gather(
     terms: Terms,
     slack: FloatArray,
     slope: FloatArray,
     target: FloatArray,
-    mismatch: FloatArray,
     shortfall: FloatArray,
-    rhs: FloatArray,
+    parts: FloatArray,
+    member: int,
+    members: int,
 ) -> None:
-    """The right-hand side of the block system."""
-    for k in range(slack.size):
-        terms.pull[k] = terms.weight[k] * (target[k] * terms.inverse_z[k] - slack[k] - shortfall[k])
-    _gather(terms, slope)
-    _reduce(terms, mismatch, rhs)
-
-
-@inlined
-def _gather(terms: Terms, slope: FloatArray) -> None:
-    """force = Gᵀ pull − gradient. A violation slack takes its share of its limit's pull first."""
-    limits, force, pull = slope.shape[0], terms.force, terms.pull
-    for i in range(force.size):
-        force[i] = -terms.gradient[i]
-    for b in range(terms.bound_sign.size):
-        force[terms.bound_variable[b]] += terms.bound_sign[b] * pull[np.uint64(limits + b)]
-    for r in range(terms.soft_limit.size):
+    """force = Gᵀ pull − gradient. A team leaves the limits' terms in its `parts`, and must have no soft limits."""
+    limits, force, pull = len(slope), terms.force, terms.pull
+    start, stop = _own_variables(force.size, member, members)
+    own, gradient = force[start:stop], terms.gradient[start:stop]
+    for i in range(own.size):
+        own[i] = -gradient[i]
+    for first, end in _bounds_of(terms, start, stop):
+        _pull(terms, slack, target, shortfall, limits + first, limits + end)
+        for b in range(first, end):
+            force[terms.bound_variable[np.uint64(b)]] += element(terms.bound_sign, b) * element(pull, limits + b)
+    first, end = share_of(limits, member, members)
+    _pull(terms, slack, target, shortfall, first, end)
+    for r in range(terms.soft_limit.size):  # A violation slack takes its share of its limit's pull first.
         k, i = terms.soft_limit[r], terms.violation_variable[r]
         pull[k] -= terms.weight[k] * force[i] / terms.curvature[i]
-    for k in range(limits):
-        add_pairs(force, terms.limit_ends[k, 0], terms.limit_ends[k, 1], pull[k] * load(slope, 4 * k))
+    if members > 1:
+        force = parts[member]
+        force[:] = 0.0
+    for k in range(first, end):
+        ends = terms.limit_ends[np.uint64(k)]
+        add_pairs(force, ends[0], ends[1], element(pull, k) * load(slope, 4 * k))
 
 
-@inlined
-def _reduce(terms: Terms, mismatch: FloatArray, rhs: FloatArray) -> None:
-    """Eliminate u."""
+@kernel
+def to_blocks(terms: Terms, parts: FloatArray, mismatch: FloatArray, rhs: FloatArray) -> None:
+    """The right-hand side of the block system, which is left when u is eliminated."""
     force, variables = terms.force, terms.column_start.size - 1
     states = force.size - variables
+    for part in range(len(parts)):
+        for i in range(states):
+            force[i] += parts[part, i]
     for node in range(states // 2):
         store(rhs, 4 * node, load_halves(force, mismatch, 2 * node) * vector(1.0, 1.0, -1.0, -1.0))
     for row in range(states, mismatch.size):
         rhs[terms.row_slot[row]] = -mismatch[row]
     for v in range(variables):
-        free_change = force[states + v] / terms.curvature[states + v]
+        free_change = element(force, states + v) / element(terms.curvature, states + v)
         for entry in range(terms.column_start[v], terms.column_start[v + 1]):
             rhs[terms.entry_slot[entry]] += terms.entry_value[entry] * free_change
     for k in range(terms.linking.size):
@@ -163,51 +206,72 @@ def from_blocks(
     dy: FloatArray,
     dz: FloatArray,
     ds: FloatArray,
+    member: int,
+    members: int,
 ) -> tuple[float, float, float]:
-    """The whole direction. Returns the steps at which a slack and a multiplier reach zero, and the largest dx₁."""
-    largest_move = _recover(terms, solution, dw, dy)
-    _scatter(terms, slope, dw, dz)
-    primal_rate = dual_rate = 0
-    for k in range(slack.size):
-        dual_share = dz[k] * terms.inverse_z[k]
-        ds[k] = target[k] * terms.inverse_z[k] - slack[k] - slack[k] * dual_share
-        primal_rate, dual_rate = max(primal_rate, rank(-ds[k] / slack[k])), max(dual_rate, rank(-dual_share))
-    return 1 / (ranked(primal_rate) + 1e-30), 1 / (ranked(dual_rate) + 1e-30), largest_move
+    """A member's part of the direction, with dz = pull − weight · G dw. A team must have no soft limits.
+
+    Returns the largest shares of a slack and of a multiplier that a whole step takes, and the largest dx₁.
+    """
+    limits, pull, weight = len(slope), terms.pull, terms.weight
+    start, stop = _own_variables(dw.size, member, members)
+    largest_move = _recover(terms, solution, dw, dy, start, stop)
+    first, end = share_of(limits, member, members)
+    for k in range(first, end):
+        ends = terms.limit_ends[np.uint64(k)]
+        change = dot(load(slope, 4 * k), load_pairs(solution, 2 * np.int64(ends[0]), 2 * np.int64(ends[1])))
+        dz[np.uint64(k)] = element(pull, k) - element(weight, k) * change
+    for r in range(terms.soft_limit.size):  # A violation slack follows its limit's multiplier.
+        dw[terms.violation_variable[r]] += dz[terms.soft_limit[r]] / terms.curvature[terms.violation_variable[r]]
+    rates = _slack_changes(terms, slack, target, dz, ds, first, end, (0, 0))
+    for first, end in _bounds_of(terms, start, stop):
+        for b in range(first, end):
+            change = element(terms.bound_sign, b) * dw[terms.bound_variable[np.uint64(b)]]
+            dz[np.uint64(limits + b)] = element(pull, limits + b) - element(weight, limits + b) * change
+        rates = _slack_changes(terms, slack, target, dz, ds, limits + first, limits + end, rates)
+    return ranked(rates[0]), ranked(rates[1]), largest_move
 
 
 @inlined
-def _recover(terms: Terms, solution: FloatArray, dw: FloatArray, dy: FloatArray) -> float:
-    """dx and dy from the block solution, and du from them."""
-    largest, variables = 1e-30, terms.column_start.size - 1
-    states = dw.size - variables
-    for node in range(states // 2):
+def _slack_changes(
+    terms: Terms,
+    slack: FloatArray,
+    target: FloatArray,
+    dz: FloatArray,
+    ds: FloatArray,
+    start: int,
+    stop: int,
+    rates: tuple[int, int],
+) -> tuple[int, int]:
+    inverse_z, slack, target = terms.inverse_z[start:stop], slack[start:stop], target[start:stop]
+    dz, ds, (primal_rate, dual_rate) = dz[start:stop], ds[start:stop], rates
+    for k in range(slack.size):
+        dual_share = dz[k] * inverse_z[k]
+        ds[k] = change = target[k] * inverse_z[k] - slack[k] - slack[k] * dual_share
+        primal_rate, dual_rate = max(primal_rate, rank(-change / slack[k])), max(dual_rate, rank(-dual_share))
+    return primal_rate, dual_rate
+
+
+@inlined
+def _recover(terms: Terms, solution: FloatArray, dw: FloatArray, dy: FloatArray, start: int, stop: int) -> float:
+    """A range of dw from the block solution, and the dy of its nodes. The first range takes the other rows."""
+    largest, states = 1e-30, dw.size - (terms.column_start.size - 1)
+    for node in range(start // 2, min(stop, states) // 2):
         block = load(solution, 4 * node)
         store_halves(dw, dy, 2 * node, block)
         if abs(lane(block, 1)) > largest:
             largest = abs(lane(block, 1))
-    for row in range(states, dy.size):
-        dy[row] = solution[terms.row_slot[row]]
-    for v in range(variables):
-        total = terms.force[states + v]
-        for entry in range(terms.column_start[v], terms.column_start[v + 1]):
+    for row in range(states, 0 if start else dy.size):
+        dy[np.uint64(row)] = solution[terms.row_slot[np.uint64(row)]]
+    for i in range(max(start, states), stop):
+        total = element(terms.force, i)
+        for entry in range(terms.column_start[np.uint64(i - states)], terms.column_start[np.uint64(i - states + 1)]):
             total += terms.entry_value[entry] * solution[terms.entry_slot[entry]]
-        dw[states + v] = total / terms.curvature[states + v]
+        dw[np.uint64(i)] = total / element(terms.curvature, i)
     for k in range(terms.linking.size):
-        dw[terms.linking[k]] = solution[terms.linking_slot[k]]
+        if start <= terms.linking[k] < stop:
+            dw[terms.linking[k]] = solution[terms.linking_slot[k]]
     return largest
-
-
-@inlined
-def _scatter(terms: Terms, slope: FloatArray, dw: FloatArray, dz: FloatArray) -> None:
-    """dz = pull − weight · G dw. A violation slack then follows its limit's multiplier."""
-    limits, pull, weight, ends = slope.shape[0], terms.pull, terms.weight, terms.limit_ends
-    for k in range(limits):
-        dz[k] = pull[k] - weight[k] * dot(load(slope, 4 * k), load_pairs(dw, ends[k, 0], ends[k, 1]))
-    for r in range(terms.soft_limit.size):
-        dw[terms.violation_variable[r]] += dz[terms.soft_limit[r]] / terms.curvature[terms.violation_variable[r]]
-    for b in range(terms.bound_sign.size):
-        at = np.uint64(limits + b)
-        dz[at] = pull[at] - weight[at] * terms.bound_sign[b] * dw[terms.bound_variable[b]]
 
 
 @kernel

@@ -8,6 +8,8 @@ from statistics import fmean
 
 import numpy as np
 
+from gridopf._model.arrays import FloatArray
+from gridopf._solvers.jit import kernel
 from gridopf._solvers.nlp.iterate import Primal
 from gridopf._solvers.optimality import Residuals
 
@@ -32,7 +34,7 @@ class StepFilter:
             return True
         if not trial.total_infeasibility <= ceiling:
             return False
-        return bool(trial.objective() - origin.objective() < barrier * np.log(trial.slack / origin.slack).sum())
+        return trial.objective() - origin.objective() < barrier * _log_ratio(trial.slack, origin.slack)
 
 
 class ProgressWatch:
@@ -72,3 +74,15 @@ class ProgressWatch:
 def runs_away(primal: Primal, objective: float) -> bool:
     """Whether the cost falls without bound along all but feasible points."""
     return objective < -_HUGE_POWER and primal.infeasibility < 1e-6 * np.abs(primal.w).max()
+
+
+@kernel
+def _log_ratio(new: FloatArray, old: FloatArray) -> float:
+    """Σ log(new / old), with one logarithm for 16 ratios, since it is slow."""
+    total = 0.0
+    for start in range(0, new.size, 16):
+        product = 1.0
+        for k in range(start, min(start + 16, new.size)):
+            product *= new[np.uint64(k)] / old[np.uint64(k)]
+        total += math.log(product)
+    return total
