@@ -9,7 +9,7 @@ import pytest
 import gridopf
 from gridopf._solvers.ldl import elimination
 from gridopf._solvers.ldl.elimination import Tree
-from gridopf._solvers.ldl.orderings import minimum_degree, nested_dissection, with_border_last
+from gridopf._solvers.ldl.orderings import _by_superlu, minimum_degree, nested_dissection, with_border_last
 from tests import cases
 
 
@@ -54,7 +54,7 @@ def test_any_graph_gets_an_order(cutter, name):
 
 def test_a_cube_takes_far_less_work_than_by_minimum_degree(cutter):
     cube = lattice(16, 16, 16)
-    assert work(nested_dissection, *cube) < 0.65 * work(minimum_degree, *cube)
+    assert work(nested_dissection, *cube) < 0.65 * work(_by_superlu, *cube)
 
 
 def test_our_own_cuts_are_as_good_as_those_of_metis(monkeypatch):

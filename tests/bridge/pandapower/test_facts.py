@@ -53,7 +53,8 @@ def test_the_dispatch_keeps_an_svc_within_its_range(net):
     pp.create_poly_cost(net, sgen, "sgen", cp1_eur_per_mw=90.0)
     result = gridopf.solve(net)
     assert ["svc", 0, "max_q_mvar"] in result.binding[["table", "id", "limit"]].to_numpy().tolist()
-    assert assert_reached(net).res_svc.thyristor_firing_angle_degree[0] == pytest.approx(120.0, abs=0.01)
+    flow = assert_reached(net, init="results")  # From flat voltages, pandapower's iteration wanders at random.
+    assert flow.res_svc.thyristor_firing_angle_degree[0] == pytest.approx(120.0, abs=0.01)
 
 
 def test_faults_are_named(net):

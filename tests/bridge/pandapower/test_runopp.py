@@ -11,7 +11,7 @@ import pytest
 
 import gridopf
 from gridopf import _dropin
-from gridopf._bridge.pandapower import internals
+from gridopf._bridge.pandapower import internals, rereading
 from tests.bridge.pandapower import nets
 from tests.bridge.pandapower.confirm import assert_unchanged, confirm, snapshot
 from tests.bridge.pandapower.random_nets import ELEMENT_TABLES, random_net
@@ -54,6 +54,7 @@ def test_an_interrupt_while_reading_changes_nothing(net, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(internals, "_trafo_df_from_trafo3w", interrupt)
+    monkeypatch.setattr(rereading, "_last", None)
     before = snapshot(net)
     with pytest.raises(KeyboardInterrupt):
         gridopf.runopp(net)
