@@ -55,7 +55,10 @@ def previous(values: np.ndarray, before: np.ndarray | float) -> np.ndarray:
 def reduce_by(operation: np.ufunc, values: np.ndarray, group: IntArray, groups: int, empty: float = 0.0) -> np.ndarray:
     """Combine the entries along the last axis by `group`. Those whose group is `OFF` are left out."""
     total = np.full((groups + 1, *values.shape[-2::-1]), empty, dtype=values.dtype)
-    operation.at(total, group, values.T)
+    if values.size == group.size == values.shape[-1]:  # Numpy is several times faster on one axis.
+        operation.at(total.reshape(-1), group, values.reshape(-1))
+    else:
+        operation.at(total, group, values.T)
     return total[:-1].T
 
 
@@ -64,8 +67,10 @@ class Table:
     """Parallel arrays whose last axis runs over elements."""
 
     def __len__(self) -> int:
-        first = getattr(self, next(iter(self.__dataclass_fields__)))
-        return len(first) if isinstance(first, Table) else int(first.shape[-1])
+        first: Any = self
+        while isinstance(first, Table):
+            first = getattr(first, next(iter(first.__dataclass_fields__)))
+        return first.shape[-1]  # type: ignore[no-any-return]
 
     @classmethod
     def _concat(cls, parts: Sequence[Self]) -> Self:

@@ -14,6 +14,7 @@ def islands_of(count: int, start: IntArray, end: IntArray) -> IntArray:
     if not start.size:
         return np.arange(count)
     # Built row by row, which spares scipy's slow conversion from pairs.
-    row_ends = np.concatenate([[0], np.cumsum(np.bincount(start, minlength=count))])
-    graph = csr_array((np.ones(start.size), end[np.argsort(start, kind="stable")], row_ends), shape=(count, count))
+    row_ends = np.zeros(count + 1, np.int32)
+    np.cumsum(np.bincount(start, minlength=count), out=row_ends[1:])
+    graph = csr_array((np.ones(start.size), end[start.argsort()].astype(np.int32), row_ends), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -81,8 +81,10 @@ class Reducible(Protocol):
 
 def node_stiffness(network: Network) -> FloatArray:
     """The stiffness of each node's edges together."""
-    ends = np.concatenate([network.first, network.second])
-    return np.bincount(ends, np.tile(network.stiffness, 2), network.lower.size // 2).astype(float)
+    at_first, at_second = (
+        np.bincount(end, network.stiffness, network.lower.size // 2) for end in (network.first, network.second)
+    )
+    return np.add(at_first, at_second, dtype=float)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -22,6 +22,13 @@ def sparse(terms: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tu
     return sp.csr_array((values[used], (rows[used], columns[used])), shape=shape)
 
 
+def by_columns(values: FloatArray, rows: np.ndarray, size: np.ndarray, height: int) -> sp.csc_array:
+    """A matrix from its entries in order, and the `size` of each column. SciPy's own ways spend long on checks."""
+    start = np.zeros(size.size + 1, rows.dtype)
+    size.cumsum(out=start[1:])
+    return sp.csc_array((values, rows, start), (height, size.size))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Program:
     """minimise constant + Σ cost[k] · uᵏ⁺¹ subject to lower ≤ u ≤ upper and matrix @ u = rhs."""
@@ -72,14 +79,16 @@ class Program:
 
     def restricted(self, keep: BoolArray) -> Program:
         """The program in the variables `keep`, with the others held at their lower bound."""
-        held = np.where(keep, 0.0, self.lower)
+        held, matrix = np.where(keep, 0.0, self.lower), self.matrix
+        size = matrix.indptr[1:] - matrix.indptr[:-1]
+        entries = keep.repeat(size)
         return replace(
             self,
             lower=self.lower[keep],
             upper=self.upper[keep],
             cost=np.ascontiguousarray(self.cost[:, keep]),
             constant=self.objective(held),
-            matrix=self.matrix[:, np.flatnonzero(keep)],
+            matrix=by_columns(matrix.data[entries], matrix.indices[entries], size[keep], self.rhs.size),
             rhs=self.rhs - self.matrix @ held,
         )
 

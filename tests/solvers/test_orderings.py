@@ -9,7 +9,7 @@ import pytest
 import gridopf
 from gridopf._solvers.ldl import elimination
 from gridopf._solvers.ldl.elimination import Tree
-from gridopf._solvers.ldl.orderings import _by_superlu, minimum_degree, nested_dissection, with_border_last
+from gridopf._solvers.ldl.orderings import _by_superlu, nested_dissection, with_border_last
 from tests import cases
 
 

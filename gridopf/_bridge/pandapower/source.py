@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping, MutableMapping
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -30,6 +31,7 @@ PERIOD_RESULTS = "res_periods"
 PERIOD_FORMAT_KEY, PERIOD_FORMAT = "res_periods_version", 2  # Raise it when the layout changes.
 _COSTS = "cost"  # The one entry of `res_periods` that is no table of the net. Format 1 lacks it.
 
+_NO_ROWS = pd.RangeIndex(0)
 _IDLE_TABLES = (*UNSUPPORTED_DEVICES, *DC_GRID_TABLES)
 _OTHER_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt", "svc", "ssc")
 _TABLES = tuple(dict.fromkeys((*_OTHER_TABLES, *GEN_TABLES, *LOAD_TABLES, *STORAGE_TABLES, *_IDLE_TABLES)))
@@ -115,20 +117,19 @@ def ordinary_tables(net: Mapping[str, Any], tables: dict[str, Results]) -> dict[
     """The `res_*` tables that need replacing, for results of one period. What `tables` lacks is NaN."""
     frames = {}
     for table in _TABLES:
-        elements, old = net.get(table), net.get(f"res_{table}")
-        index = elements.index if isinstance(elements, pd.DataFrame) else pd.RangeIndex(0)
-        if not len(index) and isinstance(old, pd.DataFrame) and not len(old.index):
+        elements, old, results = net.get(table), net.get(f"res_{table}"), tables.get(table, {})
+        index = elements.index if isinstance(elements, pd.DataFrame) else _NO_ROWS
+        if not (results or len(index)) and isinstance(old, pd.DataFrame) and not len(old.index):
             continue
-        results = tables.get(table, {})
         if (columns := _columns(net, table, results)) is None:
             continue
         values = np.full((len(columns), len(index)), np.nan)
-        for position, name in enumerate(columns.tolist()):
+        for position, name in enumerate(columns):
             if name in results:
                 values[position] = results[name]
             elif tables and table in _IDLE_TABLES and name.startswith(("p_", "q_", "pl_", "ql_")):
                 values[position] = 0.0
-        frames[f"res_{table}"] = pd.DataFrame(values.T, index=index.copy(), columns=columns.copy())
+        frames[f"res_{table}"] = pd.DataFrame(values.T, index.view(), _as_index(columns).copy(deep=True), copy=False)
     return frames
 
 
@@ -188,11 +189,15 @@ def select_period(net: MutableMapping[str, Any], period: Any) -> None:
     net.update(ordinary_tables(net, tables), OPF_converged=True, converged=False)
 
 
-def _columns(net: Mapping[str, Any], table: str, results: Results) -> pd.Index | None:
-    columns = result_columns(net, table)
-    if columns is not None and (extra := [name for name in _EXTRA_COLUMNS if name in results and name not in columns]):
-        return pd.Index([*columns.tolist(), *extra])
-    return columns
+def _columns(net: Mapping[str, Any], table: str, results: Results) -> tuple[str, ...] | None:
+    if (usual := result_columns(net, table)) is None:
+        return None
+    return *usual, *(name for name in _EXTRA_COLUMNS if name in results and name not in usual)
+
+
+@lru_cache
+def _as_index(columns: tuple[str, ...]) -> pd.Index:
+    return pd.Index(columns)
 
 
 def _portable(labels: pd.Index) -> pd.Index:

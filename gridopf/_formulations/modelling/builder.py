@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, Labels, no_rows, no_values
-from gridopf._solvers.program import Program
+from gridopf._solvers.program import Program, by_columns
 
 P, Q = 0, 1
 
@@ -54,7 +53,7 @@ class ProgramBuilder:
 
     def add_variables(self, lower: ArrayLike, upper: ArrayLike, *, once: bool = False) -> IntArray:
         """One variable for each element, in each period or `once` for all."""
-        numbers = self._numbers(self._variables, np.broadcast_shapes(np.shape(lower), np.shape(upper))[-1], once)
+        numbers = self._numbers(self._variables, np.broadcast(lower, upper).shape[-1], once)
         self._variables += numbers.size
         self._period.append(np.arange(len(numbers)).repeat(numbers.shape[1]))
         self._lower.append(_flat(lower, numbers.shape))
@@ -98,7 +97,8 @@ class ProgramBuilder:
     def add_terms(self, rows: IntArray, variables: IntArray, factor: ArrayLike = 1.0) -> None:
         """Add factor · variable to each row. A factor of zero adds nothing."""
         if variables.size and rows.size:
-            rows, variables = np.broadcast_arrays(rows, variables)
+            if rows.shape != variables.shape:
+                rows, variables = np.broadcast_arrays(rows, variables)
             factors = _flat(factor, rows.shape)
             used = factors != 0
             self._terms.append((rows.ravel()[used], variables.ravel()[used], factors[used]))
@@ -136,12 +136,15 @@ class ProgramBuilder:
         lower, upper = np.concatenate([no_values(), *self._lower]), np.concatenate([no_values(), *self._upper])
         for variables, least, most in self._tighter:
             lower[variables], upper[variables] = np.maximum(lower[variables], least), np.minimum(upper[variables], most)
+        order = (columns * self._rows + rows).argsort(kind="stable")
+        matrix = by_columns(factors[order], rows[order], np.bincount(columns, minlength=self._variables), self._rows)
+        matrix.sum_duplicates()
         return Program(
             lower=lower,
             upper=upper,
             cost=cost[1:],
             constant=float(cost[0].sum()),
-            matrix=sp.csc_array((factors, (rows, columns)), shape=(self._rows, self._variables)),
+            matrix=matrix,
             rhs=rhs,
         )
 

@@ -10,6 +10,8 @@ limit's large weight brings, and that fakes a wrong inertia near the optimum.
 
 from __future__ import annotations
 
+import ctypes
+
 import numpy as np
 
 from gridopf._model.arrays import FloatArray, IntArray
@@ -21,10 +23,10 @@ from gridopf._solvers.ldl.simd import apply, apply_transposed, column_sums, load
 from gridopf._solvers.ldl.threads import Team, share_of
 
 
-def aligned_blocks(count: int) -> FloatArray:
-    """Zero blocks that start on a cache line, so that no vector straddles two."""
-    raw = np.zeros(16 * count + 8)
-    start = -raw.ctypes.data % 64 // 8
+def aligned_blocks(count: int, *, zero: bool = True) -> FloatArray:
+    """Blocks that start on a cache line, so that no vector straddles two."""
+    raw = (np.zeros if zero else np.empty)(16 * count + 8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8
     return raw[start : start + 16 * count].reshape(count, 4, 4)
 
 
@@ -33,9 +35,10 @@ class BlockLdl:
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, structure, lanes = pattern, pattern.structure, pattern.lanes
-        self._factor = aligned_blocks(structure.entry_row.size), aligned_blocks(-(-pattern.count // 2))
+        blocks = aligned_blocks(structure.entry_row.size + -(-pattern.count // 2), zero=False)
+        self._factor = blocks[: structure.entry_row.size], blocks[structure.entry_row.size :]
         self._columns = structure.order, structure.column_start, structure.entry_row, *self._factor
-        self._room = [(np.empty(pattern.count, np.int64), aligned_blocks(PANEL_WIDTH).ravel()) for _ in range(lanes)]
+        self._room = [(np.empty(pattern.count, np.int64), np.empty(16 * PANEL_WIDTH)) for _ in range(lanes)]
         self._plans = np.full(pattern.count, FIRST_PLAN)
         self._work = np.empty((lanes, 4 * pattern.count))
         self._team = Team(lanes) if lanes > 1 else None
@@ -60,17 +63,18 @@ class BlockLdl:
     def solve(self, rhs: FloatArray, out: FloatArray) -> None:
         """Solve with the last factor. `out` may be `rhs`."""
         columns, work, bounds = self._columns, self._work, self._pattern.lane_columns
-        trunk = bounds[-1], self._pattern.count
-        shared = work[:, 4 * bounds[-1] :]
+        if self._team is None:
+            _forward(*columns, rhs, work[0], 0, self._pattern.count, True)
+            _backward(*columns, work[0], out, 0, self._pattern.count)
+            return
+        trunk, shared = (bounds[-1], self._pattern.count), work[:, 4 * bounds[-1] :]
         shared.fill(0.0)
-        if self._team:
-            self._team.run(lambda lane: _forward(*columns, rhs, work[lane], bounds[lane], bounds[lane + 1], True))
-            shared[0] = shared.sum(axis=0)
+        self._team.run(lambda lane: _forward(*columns, rhs, work[lane], bounds[lane], bounds[lane + 1], True))
+        shared[0] = shared.sum(axis=0)
         _forward(*columns, rhs, work[0], *trunk, False)
         _backward(*columns, work[0], out, *trunk)
-        if self._team:
-            shared[1:] = shared[0]
-            self._team.run(lambda lane: _backward(*columns, work[lane], out, bounds[lane], bounds[lane + 1]))
+        shared[1:] = shared[0]
+        self._team.run(lambda lane: _backward(*columns, work[lane], out, bounds[lane], bounds[lane + 1]))
 
     def residual(self, blocks: FloatArray, shift: FloatArray, x: FloatArray, rhs: FloatArray, out: FloatArray) -> None:
         """Write rhs − (matrix + shift) x to `out`."""

@@ -51,9 +51,10 @@ def lay_out(
     vertices: int, other_edges: int, start: np.ndarray, slot: IntArray, fixed: tuple[IntArray, IntArray, FloatArray]
 ) -> Layout:
     """Place columns, given by their `start` and each entry's `slot`, and a constant with one of each mirrored pair."""
-    size = np.diff(start).astype(np.int64)
-    owner = np.repeat(np.arange(size.size), size * size)
-    within = np.arange(owner.size) - np.repeat(np.cumsum(size * size) - size * size, size * size)
+    size = (start[1:] - start[:-1]).astype(np.int64)
+    squares = size * size
+    owner = np.arange(size.size).repeat(squares)
+    within = np.arange(owner.size) - (squares.cumsum() - squares)[owner]
     left, right = start[owner] + np.divmod(within, size[owner])
     # The matrix keeps its diagonal and lower blocks.
     kept = np.flatnonzero(slot[left] >> 2 >= slot[right] >> 2)
@@ -65,8 +66,10 @@ def lay_out(
 
     block = row >> 2
     across = np.flatnonzero(block != column >> 2)
-    edge_key, edge = np.unique(block[across] * vertices + (column[across] >> 2), return_inverse=True)
-    block[across] = vertices + other_edges + edge
+    edge_key = no_rows()
+    if across.size:
+        edge_key, edge = np.unique(block[across] * vertices + (column[across] >> 2), return_inverse=True)
+        block[across] = vertices + other_edges + edge
     entry = 16 * block + 4 * (column & 3) + (row & 3)
     return Layout(
         first=edge_key // vertices,
@@ -74,7 +77,7 @@ def lay_out(
         pairs=pairs,
         pair_entry=entry[: kept.size],
         fixed_entry=entry[kept.size :],
-        fixed_value=np.tile(fixed[2], 2)[lower],
+        fixed_value=np.concatenate([fixed[2], fixed[2]])[lower],
     )
 
 

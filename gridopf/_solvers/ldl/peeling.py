@@ -12,7 +12,8 @@ import numpy as np
 from gridopf._model.arrays import IntArray
 from gridopf._solvers.jit import inlined, kernel
 
-_MOST_DEGREE = 6  # With 8 or 12, factors take a few percent more work.
+# Beyond this degree, SciPy's order takes a few percent less work. For few vertices, that does not repay its time.
+_MOST_DEGREE, _FEW_VERTICES, _QUEUES = 6, 250, 32
 _SPARE = 2  # Places for new neighbours. A list that outgrows them moves to the end of the pool.
 _START, _DEGREE, _ROOM, _MARK, _NEXT, _PREVIOUS = range(6)
 
@@ -21,12 +22,14 @@ def peeled(count: int, first: IntArray, second: IntArray) -> tuple[IntArray, Int
     """Each vertex's place in the order, or −1 if it is left. Then the edges among those that are, fill included."""
     position, pool = np.full(count, -1), np.empty(6 * (first.size + _SPARE * count), np.int32)
     # The queues by degree are rings, whose heads follow the vertices.
-    vertices = np.zeros((count + _MOST_DEGREE + 2, 6), np.int64)
+    vertices = np.zeros((count + _QUEUES + 1, 6), np.int64)
     used = _list_neighbours(
         first.astype(np.int64, copy=False), second.astype(np.int64, copy=False), count, vertices, pool
     )
     _eliminate(vertices, pool, used, position)
     left = np.flatnonzero(position < 0)
+    if not left.size:
+        return position, left, left
     start, degree = vertices[left, _START], vertices[left, _DEGREE]
     own, other = (
         left.repeat(degree),
@@ -62,7 +65,7 @@ def _list_neighbours(first: IntArray, second: IntArray, count: int, vertices: In
 
 @inlined
 def _enqueue(vertices: IntArray, v: int, count: int) -> None:
-    head = np.uint64(count + min(vertices[v, _DEGREE], _MOST_DEGREE + 1))
+    head = np.uint64(count + min(vertices[v, _DEGREE], _QUEUES))
     last = np.uint64(vertices[head, _PREVIOUS])
     vertices[v, _PREVIOUS], vertices[v, _NEXT] = last, head
     vertices[last, _NEXT] = vertices[head, _PREVIOUS] = v
@@ -90,9 +93,9 @@ def _eliminate(vertices: IntArray, pool: np.ndarray, used: int, position: IntArr
         v = vertices[count + degree, _NEXT]
         start = vertices[v, _START]
         most = 0
-        for at in range(start, start + min(degree, _MOST_DEGREE)):
+        for at in range(start, start + degree):
             most += 2 * (vertices[pool[at], _DEGREE] + degree)
-        if degree > _MOST_DEGREE or used + most > pool.size:
+        if degree > (_MOST_DEGREE if count - place > _FEW_VERTICES else _QUEUES - 1) or used + most > pool.size:
             return
         position[v] = place
         _dequeue(vertices, v)

@@ -110,7 +110,7 @@ class InteriorPoint:
         primal.evaluate()
         primal.slack[:limits] = np.maximum(np.abs(primal.margin[:limits]), start.least_slack)
         primal.slack[limits:] = np.maximum(primal.margin[limits:], 1e-2 * start.least_slack)
-        primal.evaluate()
+        primal.settle()
         self._z = start.barrier / primal.slack
         self._y = np.zeros(primal.mismatch.size)
         self._y[: self._problem.states : 2] = start.energy_price
@@ -127,7 +127,7 @@ class InteriorPoint:
         problem.linearise(primal.w, y, limit_z, np.zeros(limit_z.size), Blocks.of(problem.network), gradient)
         z = np.concatenate([limit_z, bounds.sign * gradient[bounds.variable]])
         primal.slack[:] = np.maximum(primal.margin, barrier / np.maximum(z, math.sqrt(barrier)))
-        primal.evaluate()
+        primal.settle()
         self._y, self._z = y.copy(), barrier / primal.slack
 
     def _linearise(self) -> Residuals:

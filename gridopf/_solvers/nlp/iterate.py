@@ -47,8 +47,12 @@ class Primal:
 
     def evaluate(self) -> None:
         """Evaluate the constraints and the infeasibility at `w` and `slack`."""
-        bounds = self._bounds
         self._problem.evaluate(self.w, self.mismatch, self.margin, self.slope)
+        self.settle()
+
+    def settle(self) -> None:
+        """The same, if only the slacks have changed."""
+        bounds = self._bounds
         self.infeasibility, self.total_infeasibility = _settle(
             self.w, bounds.variable, bounds.sign, bounds.value, self.mismatch, self.margin, self.slack, self.shortfall
         )

@@ -26,6 +26,7 @@ from gridopf._solvers.nlp import kkt_kernels as kernels
 from gridopf._solvers.nlp.iterate import Bounds, Direction, Primal
 from gridopf._solvers.optimality import stationarity_weights
 from gridopf._solvers.problem import Blocks, Problem
+from gridopf._solvers.program import by_columns
 
 _LEAST_CURVATURE = 1e-7  # Lets a variable with a linear cost and no bound nearby be eliminated.
 # Inertia correction. Too small a first shift costs factorisations, and too large a one shortens the step. At the last,
@@ -33,6 +34,7 @@ _LEAST_CURVATURE = 1e-7  # Lets a variable with a linear cost and no bound nearb
 _FIRST_CONVEXITY_SHIFT, _MAX_CONVEXITY_SHIFT = 1e-2, 1e12
 _NODE_STIFFNESS = 0.1  # The identity's share in that shift, since the Laplacian alone is singular.
 _MAX_REFINEMENTS = 3  # Of iterative refinement. Each costs a solve, and a poor factor gains little from more.
+_AMPLE_ACCURACY = 1e-3  # Of the error allowed. After a factor that good, the next one goes unchecked.
 _TRUSTED_MOVE = 0.2  # In pu. A longer step of a voltage with a wide band can end on a collapsed solution.
 
 
@@ -73,7 +75,8 @@ class KktSystem:
         self._ldl = BlockLdl(pattern)
         self._matrix = aligned_blocks(vertices + pattern.first.size)
         self._network_blocks = Blocks(self._matrix[:nodes], self._matrix[vertices:][: network.first.size])
-        self._linear_blocks = self._matrix[nodes:vertices], self._matrix[vertices + network.first.size :]
+        linear = self._matrix[nodes:vertices], self._matrix[vertices + network.first.size :]
+        self._linear_blocks = [blocks for blocks in linear if blocks.size]
         self._negative_pivots = 4 * vertices - problem.states - linking.size
         self._counted = stationarity_weights(problem)
         self._terms = _terms(problem, bounds, eliminated, row_slot, linking, linking_slot)
@@ -85,6 +88,7 @@ class KktSystem:
         self._team = ALONE if problem.soft_limit.size else team()
         self._parts = np.empty((self._team.size if self._team.size > 1 else 0, problem.states))
         self.regularisation = self._last_shift = self._damping = 0.0
+        self._trusted = self._trusts_next = False
 
     def linearise(self, primal: Primal, y: FloatArray, z: FloatArray) -> float:
         problem, layout, terms = self._problem, self._layout, self._terms
@@ -123,7 +127,7 @@ class KktSystem:
                 added = shift
             if self._ldl.factor(self._matrix, self._shift) == self._negative_pivots:
                 self.regularisation, self._last_shift = shift, shift or self._last_shift
-                self._trusted = False
+                self._trusted, self._trusts_next = self._trusts_next and not shift, False
                 return True
             shift = 4 * shift or (max(self._last_shift / 10, 1e-10) if self._last_shift else _FIRST_CONVEXITY_SHIFT)
         return False
@@ -152,6 +156,8 @@ class KktSystem:
             if dual_error <= dual_accuracy and primal_error <= primal_accuracy:
                 # A factor that gave one accurate solution unaided will give the others too.
                 self._trusted = refinement == 0
+                excess = max(dual_error / dual_accuracy, primal_error / primal_accuracy)
+                self._trusts_next = self._trusted and excess < _AMPLE_ACCURACY
                 return
             self._ldl.solve(self._error, self._error)
             self._solution += self._error
@@ -163,9 +169,7 @@ def _without_columns(matrix: sp.csc_array, columns: IntArray) -> sp.csc_array:
     count = np.diff(matrix.indptr)
     stays = ~np.isin(np.arange(count.size), columns)
     entries = stays.repeat(count)
-    return sp.csc_array(
-        (matrix.data[entries], matrix.indices[entries], np.append(0, np.cumsum(count * stays))), matrix.shape
-    )
+    return by_columns(matrix.data[entries], matrix.indices[entries], count * stays, matrix.shape[0])
 
 
 def _arranged(problem: Problem, matrix: sp.csc_array, linking: IntArray) -> tuple[IntArray, IntArray, Layout, Pattern]:
