@@ -10,7 +10,7 @@ from gridopf._solvers.ldl.orderings import minimum_degree, nested_dissection, wi
 
 _DISSECTION_PRODUCTS_PER_VERTEX = 150  # With less work in the factor, nested dissection would not repay its own time.
 _PRODUCTS_PER_ENTRY, _PRODUCTS_PER_COLUMN = 10, 60  # What else an iteration spends on each, in block products.
-_THIN_SIZE, _LEVELS = 5, 15  # A thin column has at most so many entries, and fewer thin generations under it.
+_THIN_SIZE, _LEVELS = 7, 15  # A thin column has at most so many entries, and fewer thin generations under it.
 _STRETCH = 512  # Columns whose part of the factor fits into a core's own cache.
 
 
