@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, TypeAlias
 
 from gridopf._formulations.devices.model import Devices
@@ -26,6 +27,12 @@ class ModelParts:
         self.least_power_mw = 0.0
         """The solver's unit of power is at least this, for answers far larger than the grid's own injections."""
         self._kept: _Store = {}
+
+    def for_other_thread(self) -> ModelParts:
+        """Parts that share only the graph and the unit of power with these."""
+        other = copy.copy(self)
+        other._kept = {}
+        return other
 
     def topology(self, grid: Grid) -> Topology:
         """The graph. It survives any change of values."""

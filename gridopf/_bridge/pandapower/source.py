@@ -136,11 +136,11 @@ def ordinary_tables(net: Mapping[str, Any], tables: dict[str, Results]) -> dict[
 def period_tables(
     net: Mapping[str, Any], tables: dict[str, Results], labels: pd.Index
 ) -> dict[str, dict[str, pd.DataFrame]]:
-    """A period-by-element frame for each column of each result table."""
+    """A period-by-element frame for each column of each result table. They leave `tables`, to save memory."""
     index = _portable(labels)
     return {
         table: {
-            name: pd.DataFrame(results[name], index=index.copy(), columns=net[table].index.copy(), copy=True)
+            name: pd.DataFrame(results.pop(name), index=index.copy(), columns=net[table].index.copy(), copy=True)
             for name in columns
             if name in results
         }

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -21,9 +23,15 @@ from gridopf._opf.failure import Failure
 from gridopf._opf.stages.rolling_horizon import after, first_periods, has_span_limits, in_span_terms, opened, with_loan
 from gridopf._opf.stages.spill import with_water_kept
 from gridopf._opf.task import Solve, Task
+from gridopf._solvers.ldl.threads import allowed_threads, side_by_side
 from gridopf._util.progress import progress_bar
 
-_BATCH_ELEMENTS = 4000  # Independent periods are batched up to this size, so that small grids share the set-up time.
+# Independent periods are batched up to so many elements, so that small grids share the set-up time. HiGHS, which takes
+# the small linear programs, slows down sooner than our solver.
+_BATCH_ELEMENTS, _AC_BATCH_ELEMENTS = 4000, 20_000
+_SIDE_BY_SIDE_ELEMENTS = 8000  # On smaller batches, threads mostly wait for Python's global lock.
+_PARTS_OF_A_FAILED_BATCH = 8
+_SIDE_BY_SIDE_NODES = 30_000  # A larger grid keeps the threads busy with one period, in less memory.
 _DIAGNOSED_NODES = 30_000  # Up to this many nodes, the periods after an infeasible one are diagnosed with it.
 _MERGED_NODES = 1_000_000  # Windows are merged up to this many nodes × periods, which take a few GB.
 _MERGED = "Some windows were solved as one, to keep a budget or a last storage level over the whole span."
@@ -49,7 +57,7 @@ def split_periods(grid: Grid, task: Task, inner: Solve) -> Answer:
             if coupled:
                 _rolling(grid, task, inner, parts, advance)
             else:
-                for part in _apart(grid, task, inner, 0, periods):
+                for part in _in_batches(grid, task, inner):
                     parts.append(part)
                     advance(len(part.solution.periods))
         except Failure as failure:
@@ -151,10 +159,34 @@ def _of_window(failure: Failure, grid: Grid, window: Grid, start: int) -> Failur
     return _located(failure, window, start)
 
 
-def _apart(grid: Grid, task: Task, inner: Solve, first: int, end: int, batch: int = 0) -> Iterator[Answer]:
-    """Answers for independent periods, in batches. Those of a batch that fails are solved one by one."""
+def _in_batches(grid: Grid, task: Task, inner: Solve) -> Iterator[Answer]:
+    """Answers for independent periods, on several threads if the batches share nothing that a solve changes."""
+    periods, elements = len(grid.periods), len(grid.nodes) + len(grid.gens) + len(grid.loads)
+    is_plain = task.solver in ("auto", "native") and task.criterion is None
+    batch = max(1, (_AC_BATCH_ELEMENTS if task.method.nonconvex and is_plain else _BATCH_ELEMENTS) // elements)
     batch = 1 if task.chosen_controls(grid).size else batch  # The search for positions is best on one period.
-    batch = batch or max(1, _BATCH_ELEMENTS // (len(grid.nodes) + len(grid.gens) + len(grid.loads)))
+    pays = periods > batch and batch * elements >= _SIDE_BY_SIDE_ELEMENTS and len(grid.nodes) <= _SIDE_BY_SIDE_NODES
+    if task.settings.verbose or not (is_plain and pays and allowed_threads() > 1):
+        yield from _apart(grid, task, inner, 0, periods, batch)
+        return
+
+    def solve(start: int) -> tuple[list[Answer], Failure | None]:
+        own, answers = replace(task, parts=task.parts.for_other_thread()), list[Answer]()
+        try:
+            answers.extend(_apart(grid, own, inner, start, min(start + batch, periods), batch))
+        except Failure as failure:
+            return answers, failure
+        return answers, None
+
+    with closing(side_by_side((partial(solve, at) for at in range(0, periods, batch)), allowed_threads())) as batches:
+        for answers, failure in batches:
+            yield from answers
+            if failure is not None:
+                raise failure
+
+
+def _apart(grid: Grid, task: Task, inner: Solve, first: int, end: int, batch: int) -> Iterator[Answer]:
+    """Answers for some independent periods, in batches. One that fails is solved in parts, down to single periods."""
     for start in range(first, end, batch):
         span = slice(start, min(start + batch, end))
         window, alone = grid_in(grid, span), span.stop - start == 1
@@ -162,7 +194,8 @@ def _apart(grid: Grid, task: Task, inner: Solve, first: int, end: int, batch: in
             answer = inner(window, replace(_task_for(task, span), penalties=task.penalties if alone else None))
         except Failure as failure:
             if not (alone or task.settings.exhausted(0)):
-                yield from _apart(grid, task, inner, start, span.stop, 1)
+                part = max(1, (span.stop - start) // _PARTS_OF_A_FAILED_BATCH)
+                yield from _apart(grid, task, inner, start, span.stop, part)
                 continue
             failure = _located(failure, window, start)
             if 1 < (later := len(grid.periods) - start) <= _DIAGNOSED_NODES // len(grid.nodes):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import threading
 from dataclasses import replace
 
 from gridopf._model.status import Status
@@ -13,6 +14,7 @@ from gridopf._util.extras import require
 
 # Ipopt's return codes. It calls a point acceptable (1) or stalls (3) close to an optimum; the residuals then decide.
 _STATUS = {0: Status.OPTIMAL, 1: Status.OPTIMAL, 3: Status.OPTIMAL, 2: Status.INFEASIBLE, 4: Status.UNBOUNDED}
+_ONE_AT_A_TIME = threading.Lock()  # MUMPS has global state, and periods may be solved side by side.
 _MOST_ITERATIONS = 2**31 - 1  # Ipopt counts in a C int.
 
 
@@ -61,7 +63,8 @@ def _run(problem: Problem, settings: Settings, cost: float) -> SolverResult:
     }
     for name, value in options.items():
         ipopt.add_option(name, value)
-    w, info = ipopt.solve(problem.guess)
+    with _ONE_AT_A_TIME:
+        w, info = ipopt.solve(problem.guess)
     status = _STATUS.get(info["status"], Status.NOT_CONVERGED)
     point = model.point(w, info["mult_g"], info["mult_x_L"] - info["mult_x_U"])
     return SolverResult(

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 from gridopf._solvers.jit import inlined
@@ -41,6 +42,25 @@ def thread_count(count: int | None) -> Iterator[None]:
 def one_thread() -> AbstractContextManager[None]:
     """For solves that run side by side, and so fill the cores already."""
     return thread_count(1)
+
+
+def side_by_side(tasks: Iterable[Callable[[], Value]], threads: int) -> Generator[Value]:
+    """The tasks' results in order. Each runs on one thread, and none starts long before its result is asked for."""
+
+    def alone(task: Callable[[], Value]) -> Value:
+        with one_thread():
+            return task()
+
+    pool, started = ThreadPoolExecutor(threads, "gridopf"), deque[Future[Value]]()
+    try:
+        for task in tasks:
+            started.append(pool.submit(copy_context().run, alone, task))
+            if len(started) > 2 * threads:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C must not wait for those that run.
 
 
 class Team:

@@ -54,14 +54,14 @@ class DirectionFinder:
         if sum(self._candidate.lengths(self._fraction)) >= 1.01 * sum(lengths):
             self.best, self._candidate = self._candidate, best
 
-    def second_order_correction(self, trial: Primal) -> None:
-        """Move `trial` along the direction, corrected for constraint curvature if that outweighs the residuals."""
+    def second_order_correction(self, trial: Primal, gaps: float) -> None:
+        """Move `trial` along the direction. Correct for curvature that outweighs infeasibility and so many `gaps`."""
         primal, best, length = self._primal, self.best, self.lengths()[0]
         trial.move(primal, best, length)
         self._bent = False
         before, after = (primal.mismatch, primal.margin, primal.shortfall), (trial.mismatch, trial.margin)
         error = _with_curvature(*before, *after, best.slack, length, self._mismatch, self._shortfall)
-        if error <= max(0.5 * (1 - length) * self._residuals.infeasibility, self._residuals.gap, 5e-8):
+        if error <= max(0.5 * (1 - length) * self._residuals.infeasibility, gaps * self._residuals.gap, 5e-8):
             return
         self._candidate.target[:] = best.target
         self._kkt.solve(self._mismatch, self._shortfall, self._candidate, self._accuracy)

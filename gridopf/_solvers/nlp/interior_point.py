@@ -12,7 +12,7 @@ from gridopf._model.arrays import FloatArray
 from gridopf._model.status import Status
 from gridopf._solvers.ldl.threads import teamwork
 from gridopf._solvers.nlp.directions import DirectionFinder
-from gridopf._solvers.nlp.iterate import Bounds, Primal, advance, inner
+from gridopf._solvers.nlp.iterate import Bounds, Primal, advance, advance_clipped, inner
 from gridopf._solvers.nlp.kkt import Kkt, KktSystem
 from gridopf._solvers.nlp.safeguards import ProgressWatch, StepFilter, runs_away
 from gridopf._solvers.optimality import Residuals, price_level
@@ -23,6 +23,8 @@ _LEAST_STEP_SHARE = 2.0**-8  # After eight halvings the step is taken anyway; `P
 # A warm start's barrier, per mean mismatch and per squared net mismatch. Too small a barrier jams the steps, and too
 # large a one wastes the start.
 _BARRIER_PER_ERROR, _BARRIER_PER_SHIFT = 0.02, 30.0
+_BOLD_DUAL_STEP = 2.0  # Times the step to the boundary, which is set by a few multipliers on their way to zero.
+_BOLD_CURVATURE = 30.0  # Times the gap: the error of the linear model that a bold run leaves to the next step.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,8 @@ class Start:
     least_slack: float = 0.1
     energy_price: float = 1.0
     patient: bool = True
+    bold: bool = False
+    """Takes longer dual steps and corrects less for curvature. That saves time, except on the edge of feasibility."""
 
 
 # The first run gives up early, because a surer one can follow. A warm start finds its own barrier, from this one up.
@@ -50,7 +54,7 @@ def solve(problem: Problem, settings: Settings, start: Start | None = None) -> S
     # A first run leaves out the limits that others imply. Often they are half of all.
     network, kept = problem.network.essential()
     duals = problem.guessed_duals and (problem.guessed_duals[0], problem.guessed_duals[1][kept])
-    result = _run(replace(problem, network=network, guessed_duals=duals), settings, start)
+    result = _run(replace(problem, network=network, guessed_duals=duals), settings, replace(start, bold=not duals))
     z = np.zeros(problem.network.limit_edge.size)
     z[kept] = result.point.z
     return replace(result, point=replace(result.point, z=z))
@@ -67,7 +71,7 @@ class InteriorPoint:
     def __init__(
         self, problem: Problem, settings: Settings, start: Start, kkt: Callable[[Problem, Bounds], Kkt] = KktSystem
     ) -> None:
-        self._problem, self._settings = problem, settings
+        self._problem, self._settings, self._bold = problem, settings, start.bold
         self._bounds = Bounds(problem)
         self._kkt = kkt(problem, self._bounds)
         self._primal, self._trial = Primal(problem, self._bounds), Primal(problem, self._bounds)
@@ -101,7 +105,7 @@ class InteriorPoint:
             barrier = self._next_barrier(predicted_gap, residuals)
             directions.correct(barrier)
             directions.centre(barrier)
-            directions.second_order_correction(self._trial)
+            directions.second_order_correction(self._trial, _BOLD_CURVATURE if self._bold else 1.0)
             self._step(barrier)
             iteration += 1
 
@@ -162,8 +166,13 @@ class InteriorPoint:
         self._kkt.damp(share < 1 or direction.overreaches)
         self._watch.record_step(share * primal_length)
         self._primal, self._trial = self._trial, self._primal
-        advance(self._y, direction.y, share * dual_length, self._y)
-        advance(self._z, direction.z, dual_length, self._z)
+        if self._bold and share == 1:
+            further = min(_BOLD_DUAL_STEP * dual_length, 1.0)
+            advance(self._y, direction.y, further, self._y)
+            advance_clipped(self._z, direction.z, dual_length, further)
+        else:
+            advance(self._y, direction.y, share * dual_length, self._y)
+            advance(self._z, direction.z, dual_length, self._z)
 
     def _result(self, status: Status, iterations: int, reason: str = "") -> SolverResult:
         limits = self._problem.network.limit_edge.size

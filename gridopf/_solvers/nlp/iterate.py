@@ -90,6 +90,13 @@ def advance(origin: FloatArray, direction: FloatArray, length: float, out: Float
 
 
 @kernel
+def advance_clipped(z: FloatArray, direction: FloatArray, safe: float, length: float) -> None:
+    """Go `length` along a direction. No entry falls under both a hundredth and what the `safe` length would leave."""
+    for i in range(z.size):
+        z[i] = max(z[i] + length * direction[i], min(0.01 * z[i], z[i] + safe * direction[i]))
+
+
+@kernel
 def _settle(
     w: FloatArray,
     variable: np.ndarray,

@@ -9,7 +9,9 @@ import numpy as np
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._solvers.jit import inlined, kernel
 from gridopf._solvers.ldl.simd import (
+    Vector,
     add_pairs,
+    column_sums,
     dot,
     element,
     lane,
@@ -57,17 +59,19 @@ class Terms(NamedTuple):
 @kernel
 def weigh(terms: Terms, slack: FloatArray, z: FloatArray, slope: FloatArray) -> None:
     """Find each inequality's weight, and add the bounds' to their variables' curvature."""
-    limits, weight, curvature = slope.shape[0], terms.weight, terms.curvature
+    limits, weight, curvature = len(slope), terms.weight, terms.curvature
     for k in range(slack.size):
         terms.inverse_z[k] = 1 / z[k]
-        weight[k] = slack[k] * terms.inverse_z[k]
+    of_bounds, bound_z, bound_slack = weight[limits:], z[limits:], slack[limits:]
+    for b in range(of_bounds.size):
+        of_bounds[b] = bound_z[b] / bound_slack[b]
+    for b in range(of_bounds.size):
+        curvature[terms.bound_variable[b]] += of_bounds[b]
     for k in range(limits):
-        weight[k] += _LIMIT_COMPLIANCE * dot(load(slope, 4 * k), load(slope, 4 * k))
-    for b in range(terms.bound_sign.size):
-        curvature[terms.bound_variable[b]] += 1 / weight[np.uint64(limits + b)]
+        weight[k] = slack[k] * terms.inverse_z[k] + _LIMIT_COMPLIANCE * dot(load(slope, 4 * k), load(slope, 4 * k))
     for r in range(terms.soft_limit.size):
         weight[terms.soft_limit[r]] += 1 / curvature[terms.violation_variable[r]]
-    for k in range(slack.size):
+    for k in range(limits):
         weight[k] = 1 / weight[k]
 
 
@@ -217,10 +221,16 @@ def from_blocks(
     start, stop = _own_variables(dw.size, member, members)
     largest_move = _recover(terms, solution, dw, dy, start, stop)
     first, end = share_of(limits, member, members)
-    for k in range(first, end):
-        ends = terms.limit_ends[np.uint64(k)]
-        change = dot(load(slope, 4 * k), load_pairs(solution, 2 * np.int64(ends[0]), 2 * np.int64(ends[1])))
-        dz[np.uint64(k)] = element(pull, k) - element(weight, k) * change
+    for k in range(first, end - 3, 4):
+        products = (
+            _products(terms, slope, solution, k),
+            _products(terms, slope, solution, k + 1),
+            _products(terms, slope, solution, k + 2),
+            _products(terms, slope, solution, k + 3),
+        )
+        store(dz, k, load(pull, k) - load(weight, k) * column_sums(products))
+    for k in range(end - (end - first) % 4, end):
+        dz[k] = pull[k] - weight[k] * dot(_products(terms, slope, solution, k), vector(1.0, 1.0, 1.0, 1.0))
     for r in range(terms.soft_limit.size):  # A violation slack follows its limit's multiplier.
         dw[terms.violation_variable[r]] += dz[terms.soft_limit[r]] / terms.curvature[terms.violation_variable[r]]
     rates = _slack_changes(terms, slack, target, dz, ds, first, end, (0, 0))
@@ -230,6 +240,12 @@ def from_blocks(
             dz[np.uint64(limits + b)] = element(pull, limits + b) - element(weight, limits + b) * change
         rates = _slack_changes(terms, slack, target, dz, ds, limits + first, limits + end, rates)
     return ranked(rates[0]), ranked(rates[1]), largest_move
+
+
+@inlined
+def _products(terms: Terms, slope: FloatArray, solution: FloatArray, limit: int) -> Vector:
+    ends = terms.limit_ends[np.uint64(limit)]
+    return load(slope, 4 * limit) * load_pairs(solution, 2 * np.int64(ends[0]), 2 * np.int64(ends[1]))
 
 
 @inlined
