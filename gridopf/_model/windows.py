@@ -75,6 +75,17 @@ def join_solutions(parts: Sequence[Solution], periods: Periods) -> Solution:
     return replace(_combine(parts, np.concatenate), periods=periods, objective=np.nan)  # type: ignore[no-any-return]
 
 
+def with_window(whole: Solution | None, part: Solution, start: int, periods: Periods) -> Solution:
+    """Write a solution into `whole`, or into a new one over the `periods`. So a long series is in memory only once."""
+
+    def put(arrays: list[np.ndarray]) -> np.ndarray:
+        series = np.empty((len(periods), arrays[-1].shape[1]), arrays[-1].dtype) if whole is None else arrays[0]
+        series[start : start + len(arrays[-1])] = arrays[-1]
+        return series
+
+    return replace(_combine([whole or part, part], put), periods=periods)  # type: ignore[no-any-return]
+
+
 def _combine(parts: Sequence[Any], operation: Any) -> Any:
     last = parts[-1]
     if isinstance(last, np.ndarray) and last.ndim == 2:

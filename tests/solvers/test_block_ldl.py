@@ -48,6 +48,29 @@ def test_inertia_solution_and_residual_on_graphs_with_loops_and_parallel_edges(s
     np.testing.assert_allclose(matrix @ x, rhs, atol=1e-7)
 
 
+@pytest.mark.parametrize("lanes", [1, 3])
+def test_a_graph_with_long_feeders_and_a_dense_core(lanes):
+    """It has several stretches of levels, chains that outgrow them, and panels of full width."""
+    rng, count = np.random.default_rng(0), 1500
+    later = np.arange(1, count)
+    earlier = np.where(rng.random(count - 1) < 0.9, later - 1, rng.integers(later))
+    first, second = np.hstack([[later, earlier], rng.integers(count, size=(2, 200)), rng.integers(40, size=(2, 400))])
+    blocks = aligned_blocks(count + first.size)
+    blocks[:] = rng.normal(size=blocks.shape)
+    blocks[:count] += blocks[:count].transpose(0, 2, 1)
+    # Dominant diagonals, whose signs are therefore the inertia.
+    shift = 20 * np.bincount(np.append(first, second))[:, None] * rng.choice([-1.0, 1.0], (count, 4))
+    wanted = rng.normal(size=(count, 4))
+    rhs = shift * wanted + np.einsum("vcr,vc->vr", blocks[:count], wanted)
+    np.add.at(rhs, first, np.einsum("ecr,ec->er", blocks[count:], wanted[second]))
+    np.add.at(rhs, second, np.einsum("ecr,er->ec", blocks[count:], wanted[first]))
+
+    ldl = BlockLdl(Pattern(count, first, second, lanes))
+    assert ldl.factor(blocks, shift) == (shift < 0).sum()
+    ldl.solve(rhs.ravel(), rhs.ravel())
+    np.testing.assert_allclose(rhs, wanted, atol=1e-12)
+
+
 def test_a_singular_block_is_reported():
     nothing = np.empty(0, np.int64)
     blocks = aligned_blocks(1)
@@ -57,6 +80,7 @@ def test_a_singular_block_is_reported():
 
 def test_an_answer_does_not_depend_on_the_threads(monkeypatch):
     monkeypatch.setattr("gridopf._solvers.ldl.pattern._ENTRIES_PER_THREAD", 100)
+    monkeypatch.setattr("gridopf._solvers.ldl.threads._NODES_PER_THREAD", 100)
     answers = []
     for threads in (1, 2, 3):
         monkeypatch.setenv("GRIDOPF_THREADS", str(threads))

@@ -9,8 +9,8 @@ import pytest
 import gridopf
 from gridopf._solvers.ldl import elimination
 from gridopf._solvers.ldl.elimination import Tree
-from gridopf._solvers.ldl.orderings import _by_superlu, nested_dissection, with_border_last
-from tests import cases
+from gridopf._solvers.ldl.orderings import _by_superlu, minimum_degree, nested_dissection, with_border_last
+from tests import cases, pglib
 
 
 @pytest.fixture(params=["own", "metis"])
@@ -50,6 +50,20 @@ def test_any_graph_gets_an_order(cutter, name):
     position = nested_dissection(count, first.ravel(), second.ravel())
     assert sorted(position) == list(range(count))
     assert (position == nested_dissection(count, first.ravel(), second.ravel())).all()
+
+
+@pytest.mark.parametrize("name", ODD_GRAPHS)
+def test_any_graph_gets_an_order_of_minimum_degree(name):
+    count, first, second = ODD_GRAPHS[name]
+    assert sorted(minimum_degree(count, first.ravel(), second.ravel())) == list(range(count))
+
+
+@pytest.mark.parametrize("name", ["118_ieee", "2000_goc", "2869_pegase"])
+def test_our_minimum_degree_is_about_as_good_as_scipys(name):
+    grid = gridopf.read(pglib.path(name))
+    on = grid.branches.in_service
+    graph = len(grid.nodes), grid.branches.from_node[on], grid.branches.to_node[on]
+    assert work(minimum_degree, *graph) < 1.15 * work(_by_superlu, *graph)
 
 
 def test_a_cube_takes_far_less_work_than_by_minimum_degree(cutter):

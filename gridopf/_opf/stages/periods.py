@@ -18,7 +18,14 @@ from gridopf._model.limits import LimitRows
 from gridopf._model.solution import Solution, total_cost
 from gridopf._model.status import Status
 from gridopf._model.timing import Budgets
-from gridopf._model.windows import grid_in, is_intertemporal, join_solutions, solution_in, without_intertemporal
+from gridopf._model.windows import (
+    grid_in,
+    is_intertemporal,
+    join_solutions,
+    solution_in,
+    with_window,
+    without_intertemporal,
+)
 from gridopf._opf.failure import Failure
 from gridopf._opf.stages.rolling_horizon import after, first_periods, has_span_limits, in_span_terms, opened, with_loan
 from gridopf._opf.stages.spill import with_water_kept
@@ -52,17 +59,20 @@ def split_periods(grid: Grid, task: Task, inner: Solve) -> Answer:
         _check_rolling(grid, task)
 
     parts: list[Answer] = []
+    whole, done = None, 0
     with progress_bar("Periods", periods, wanted) as advance:
         try:
             if coupled:
                 _rolling(grid, task, inner, parts, advance)
             else:
                 for part in _in_batches(grid, task, inner):
-                    parts.append(part)
-                    advance(len(part.solution.periods))
+                    whole, count = with_window(whole, part.solution, done, grid.periods), len(part.solution.periods)
+                    parts.append(replace(part, solution=solution_in(whole, slice(done, done + count))))
+                    done += count
+                    advance(count)
         except Failure as failure:
-            raise replace(failure, finished=_joined(grid, parts, coupled) if parts else None) from None
-    return _joined(grid, parts, coupled)
+            raise replace(failure, finished=_joined(grid, parts, whole) if parts else None) from None
+    return _joined(grid, parts, whole)
 
 
 def _solved(grid: Grid, task: Task, inner: Solve) -> Answer:
@@ -242,10 +252,11 @@ def _first_periods_of(answer: Answer, kept: int, start: int) -> Answer:
     )
 
 
-def _joined(grid: Grid, parts: list[Answer], coupled: bool) -> Answer:
-    """The answers of consecutive periods as one. Their lower bounds add up only if the periods are independent."""
-    grid = grid_in(grid, slice(sum(len(part.solution.periods) for part in parts)))
-    solution = join_solutions([part.solution for part in parts], grid.periods)
+def _joined(grid: Grid, parts: list[Answer], whole: Solution | None) -> Answer:
+    """The answers of consecutive periods as one. Independent ones are in `whole` already, and their bounds add up."""
+    span = slice(sum(len(part.solution.periods) for part in parts))
+    grid = grid_in(grid, span)
+    solution = solution_in(whole, span) if whole else join_solutions([part.solution for part in parts], grid.periods)
     objective = total_cost(grid, solution)
     bounds = [part.lower_bound for part in parts if part.lower_bound is not None]
     slacks = [part.cone_slack_mva for part in parts if part.cone_slack_mva is not None]
@@ -254,7 +265,7 @@ def _joined(grid: Grid, parts: list[Answer], coupled: bool) -> Answer:
         LimitRows.join([now(part.binding) for part in parts]),
         solver=", ".join(dict.fromkeys(part.solver for part in parts)),
         iterations=sum(part.iterations for part in parts),
-        lower_bound=min(sum(bounds), objective) if len(bounds) == len(parts) and not coupled else None,
+        lower_bound=min(sum(bounds), objective) if len(bounds) == len(parts) and whole else None,
         exact=all(part.exact for part in parts) if slacks else None,
         violations=LimitRows.join([part.violations for part in parts]),
         penalty=np.concatenate([part.penalty for part in parts]),
