@@ -11,6 +11,7 @@ from gridopf._formulations.soft_limits import SoftLimits
 from gridopf._formulations.topology import Topology
 from gridopf._model.grid import Grid
 
+_MOST_KINDS = 16  # Enough for one solve. It bounds the memory where each call has other penalties.
 _Store: TypeAlias = dict[object, tuple[list[Any], Any]]
 """By kind of part: what it was made from, and the part."""
 
@@ -18,15 +19,14 @@ _Store: TypeAlias = dict[object, tuple[list[Any], Any]]
 class ModelParts:
     """A cache of model parts. One is reused if its inputs are the same objects, as a changed grid's other arrays are.
 
-    That is safe within one call of the user's, during which nobody writes into a grid's arrays.
+    That is safe as long as nobody writes into a grid's arrays: within one call, or if the user never sees the grid.
     """
 
-    def __init__(self, graph: _Store | None = None) -> None:
-        """`graph` is where to keep the topology, if it is to outlast the other parts."""
-        self._graph: _Store = {} if graph is None else graph
+    def __init__(self, kept: _Store | None = None) -> None:
+        """`kept` is where to keep the parts, if they are to outlast this object."""
+        self._graph = self._kept = {} if kept is None else kept
         self.least_power_mw = 0.0
         """The solver's unit of power is at least this, for answers far larger than the grid's own injections."""
-        self._kept: _Store = {}
 
     def for_other_thread(self) -> ModelParts:
         """Parts that share only the graph and the unit of power with these."""
@@ -51,6 +51,8 @@ class ModelParts:
         if (program := _find(self._kept, kind, inputs)) is None:
             devices = Devices(grid, self.topology(grid), reactive=reactive, pooled=pooled, soft=bool(soft))
             program = ScaledProgram(devices, in_mw=in_mw, soft=soft, least_power_mw=self.least_power_mw)
+            if len(self._kept) >= _MOST_KINDS:
+                self._kept.clear()
             self._kept[kind] = inputs, program
         return program
 

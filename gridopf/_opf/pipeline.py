@@ -100,9 +100,9 @@ class KeptModel:
     """
 
     def __init__(self, memory: dict[str, Any] | None = None) -> None:
-        """Models with the same `memory` share the graph and the orderings, which have no effect on an answer."""
+        """Models with the same `memory` share the parts and the orderings, which have no effect on an answer."""
         memory = {} if memory is None else memory
-        self.parts = ModelParts(memory.setdefault("graph", {}))
+        self.parts = ModelParts(memory.setdefault("parts", {}))
         self.last: Result | None = None
         self._patterns: dict[bytes, Pattern] = memory.setdefault("patterns", {})
 

@@ -77,7 +77,7 @@ class TransformerModel:
         return Circuit(as_complex(r, x), y_from_pu, y_from_pu + as_complex(g_extra, b_extra) / 2, ratio, shift)
 
 
-def result_columns(net: Mapping[str, Any], table: str) -> list[str] | None:
+def result_columns(net: Mapping[str, Any], table: str) -> pd.Index | None:
     """The columns that pandapower gives the results of a table, if it has any."""
     template = net.get(f"_empty_res_{table}")
-    return template.columns.tolist() if isinstance(template, pd.DataFrame) else None
+    return template.columns if isinstance(template, pd.DataFrame) else None

@@ -124,12 +124,12 @@ def ordinary_tables(net: Mapping[str, Any], tables: dict[str, Results]) -> dict[
         if (columns := _columns(net, table, results)) is None:
             continue
         values = np.full((len(columns), len(index)), np.nan)
-        for position, name in enumerate(columns):
+        for position, name in enumerate(columns.tolist()):
             if name in results:
                 values[position] = results[name]
             elif tables and table in _IDLE_TABLES and name.startswith(("p_", "q_", "pl_", "ql_")):
                 values[position] = 0.0
-        frames[f"res_{table}"] = pd.DataFrame(values.T, index.view(), _as_index(columns).copy(deep=True), copy=False)
+        frames[f"res_{table}"] = pd.DataFrame(values.T, index.view(), columns.view(), copy=False)
     return frames
 
 
@@ -189,10 +189,12 @@ def select_period(net: MutableMapping[str, Any], period: Any) -> None:
     net.update(ordinary_tables(net, tables), OPF_converged=True, converged=False)
 
 
-def _columns(net: Mapping[str, Any], table: str, results: Results) -> tuple[str, ...] | None:
-    if (usual := result_columns(net, table)) is None:
+def _columns(net: Mapping[str, Any], table: str, results: Results) -> pd.Index | None:
+    if (columns := result_columns(net, table)) is None:
         return None
-    return *usual, *(name for name in _EXTRA_COLUMNS if name in results and name not in usual)
+    usual = columns.tolist()
+    extra = [name for name in _EXTRA_COLUMNS if name in results and name not in usual]
+    return _as_index((*usual, *extra)).copy(deep=True) if extra else columns
 
 
 @lru_cache
