@@ -10,8 +10,9 @@ import sys
 from importlib.metadata import version
 
 _NAMES = (
-    *("ac_speed", "scaling", "start_up", "periods", "sweep", "security", "diagnosis", "convex_speed", "inverters"),
-    *("sensitivities", "switching", "security_ac", "ac_coverage", "variations", "convex_coverage", "certificates"),
+    *("ac_speed", "scaling", "start_up", "periods", "time_series", "sweep", "security", "diagnosis", "convex_speed"),
+    *("inverters", "controllers", "sensitivities", "switching", "security_ac"),
+    *("ac_coverage", "variations", "convex_coverage", "certificates"),
 )
 
 

@@ -66,11 +66,23 @@ def beside_pandapower() -> None:
     import pandapower
     import pandapower.networks
 
-    header("Network", "gridopf.runopp, s", "pandapower.runopp, s", "Ratio")
-    own, peer = pandapower.networks.case118(), pandapower.networks.case118()
-    own_s, peer_s = timed(partial(gridopf.runopp, own), 9)[0], timed(partial(pandapower.runopp, peer), 9)[0]
-    assert abs(own.res_cost / peer.res_cost - 1) < 1e-5
-    row("case118", own_s, peer_s, peer_s / own_s)
+    header("case118", "gridopf.runopp, s", "pandapower.runopp, s", "Ratio")
+    for name, table, column in (
+        ("Unchanged", "load", None),
+        ("Other loads in each call", "load", "p_mw"),
+        ("Other lines in each call", "line", "r_ohm_per_km"),
+    ):
+        own, peer = pandapower.networks.case118(), pandapower.networks.case118()
+
+        def changed(run: Any, net: Any, table: str = table, column: str | None = column) -> None:
+            if column:
+                net[table][column] *= 0.999
+            run(net)
+
+        own_s = timed(partial(changed, gridopf.runopp, own), 9)[0]
+        peer_s = timed(partial(changed, pandapower.runopp, peer), 9)[0]
+        assert abs(own.res_cost / peer.res_cost - 1) < 1e-5
+        row(name, own_s, peer_s, peer_s / own_s)
 
 
 if __name__ == "__main__":

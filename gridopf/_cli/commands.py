@@ -156,7 +156,7 @@ def hosting_capacity(
         "sweep net.json --scenarios scenarios.csv --out runs/ --out summary.xlsx",
     )
 )
-@with_flags(Keywords, Network, Output, without="out_format")
+@with_flags(Keywords, Network, Output, without="out_format max_switching")
 def sweep(
     *,
     load_scale: Annotated[str | None, Option(help="A factor on all loads for each scenario: 0.8,0.9,1.")] = None,
@@ -185,7 +185,8 @@ def sweep(
     Keywords,
     Network,
     Output,
-    without="controls exclusive_storage horizon overlap soft penalty contingencies emergency_rating redispatch_limit",
+    without="controls exclusive_storage horizon overlap soft penalty contingencies emergency_rating redispatch_limit "
+    "max_switching tap_cost max_tap_moves",
 )
 def sensitivities(
     *,

@@ -195,7 +195,7 @@ class Options:
     overlap: int | None = _keyword(
         0, "How many periods at a window's end the next solves again.", partial(_whole, zero=True), refused_by=_HOSTING
     )
-    mip_gap: float | None = _keyword(None, "The relative gap to which a commitment plan is proven.", require_number)
+    mip_gap: float | None = _keyword(None, "The relative gap at which a search over integers stops.", require_number)
     soft: bool | Mapping[str, float] = _keyword(
         False,
         "If the case is infeasible, let limits give way and shed load. A dict sets the penalties for any of flow, "

@@ -62,7 +62,7 @@ class Result:
 
     @property
     def objective(self) -> float:
-        """The cost in the user's currency, summed over the weighted periods."""
+        """What was minimised, summed over the weighted periods. By default it is the cost, in the user's currency."""
         return self._solution.objective
 
     @property

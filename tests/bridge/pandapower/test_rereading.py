@@ -147,7 +147,7 @@ def test_only_a_change_of_the_network_needs_a_full_reading(full_readings):
 
 @pytest.mark.parametrize("method", ["ac", "dc"])
 def test_an_answer_does_not_depend_on_earlier_solves(net, method, monkeypatch):
-    for factor in (1.0, 0.97, 0.97):
+    for factor in (1.0, 0.97, 0.97, 1.0):
         net.load.p_mw *= factor
         result = gridopf.solve(net, method)
     twin = copy.deepcopy(net)
