@@ -7,8 +7,9 @@ from typing import Any
 
 from gridopf._formulations.devices.model import Dispatch
 from gridopf._formulations.inverter_limits import add_inverter_violations, inverters_binding
-from gridopf._formulations.limits import Violations, binding_limits
+from gridopf._formulations.limits import binding_limits
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.violations import Violations
 from gridopf._model.arrays import FloatArray, no_values
 from gridopf._model.capacities import as_planned
 from gridopf._model.grid import Grid

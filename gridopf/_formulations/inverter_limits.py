@@ -6,8 +6,9 @@ import numpy as np
 
 from gridopf._formulations.devices.inverters import CIRCLE, FIXED_FACTOR, LEAST_FACTOR, InverterLimits
 from gridopf._formulations.devices.model import Dispatch
-from gridopf._formulations.limits import Violations, binds, rows_where
+from gridopf._formulations.limits import binds, rows_where
 from gridopf._formulations.scaling import ScaledProgram
+from gridopf._formulations.violations import Violations
 from gridopf._model.arrays import FloatArray
 from gridopf._model.limits import LimitRows
 

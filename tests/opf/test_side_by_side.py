@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridopf
-from gridopf._opf.stages import periods
+from gridopf._opf.stages import batches
 from gridopf._solvers.ldl.threads import allowed_threads, side_by_side
 from tests import pglib
 
@@ -18,8 +18,8 @@ def grid(monkeypatch):
     """It is solved in batches of 20 periods."""
     grid = gridopf.read(pglib.path("14_ieee"))
     for name in ("_BATCH_ELEMENTS", "_AC_BATCH_ELEMENTS"):
-        monkeypatch.setattr(periods, name, 20 * (len(grid.nodes) + len(grid.gens) + len(grid.loads)))
-    monkeypatch.setattr(periods, "_SIDE_BY_SIDE_ELEMENTS", 0)
+        monkeypatch.setattr(batches, name, 20 * (len(grid.nodes) + len(grid.gens) + len(grid.loads)))
+    monkeypatch.setattr(batches, "_SIDE_BY_SIDE_ELEMENTS", 0)
     monkeypatch.setenv("GRIDOPF_THREADS", "3")
     return grid
 
@@ -27,7 +27,7 @@ def grid(monkeypatch):
 @pytest.mark.parametrize("method", ["dc", "socp", "ac"])
 def test_each_period_has_its_own_optimum_whatever_the_threads(grid, method, monkeypatch):
     used = []
-    monkeypatch.setattr(periods, "side_by_side", lambda *given: used.append(given[1]) or side_by_side(*given))
+    monkeypatch.setattr(batches, "side_by_side", lambda *given: used.append(given[1]) or side_by_side(*given))
     shared = gridopf.solve(grid, method, load_scale=LOAD)
     monkeypatch.setenv("GRIDOPF_THREADS", "1")
     alone = gridopf.solve(grid, method, load_scale=LOAD)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridopf._formulations.answer import Answer
-from gridopf._formulations.limits import Violations, band_binding, network_binding
+from gridopf._formulations.limits import band_binding, network_binding
 from gridopf._formulations.modelling.extension import AffineExpression, Extension
 from gridopf._formulations.modelling.joined import JoinedNetwork, LinkingVariables, Span
 from gridopf._formulations.parts import ModelParts
@@ -20,6 +20,7 @@ from gridopf._formulations.security.ac_rows import AfterOutagesAnswer, Linearise
 from gridopf._formulations.security.ac_screen import AcCase, ActiveContingencies
 from gridopf._formulations.security.criterion import add_moves, beyond_move_price, changes
 from gridopf._formulations.soft_limits import SoftLimits
+from gridopf._formulations.violations import Violations
 from gridopf._model.arrays import BoolArray, FloatArray, IntArray, at
 from gridopf._model.grid import Grid
 from gridopf._model.later import now

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -27,19 +25,13 @@ from gridopf._model.windows import (
     without_intertemporal,
 )
 from gridopf._opf.failure import Failure
+from gridopf._opf.stages.batches import in_batches
 from gridopf._opf.stages.rolling_horizon import after, first_periods, has_span_limits, in_span_terms, opened, with_loan
+from gridopf._opf.stages.spans import first_periods_of, located, task_for
 from gridopf._opf.stages.spill import with_water_kept
 from gridopf._opf.task import Solve, Task
-from gridopf._solvers.ldl.threads import allowed_threads, side_by_side
 from gridopf._util.progress import progress_bar
 
-# Independent periods are batched up to so many elements, so that small grids share the set-up time. HiGHS, which takes
-# the small linear programs, slows down sooner than our solver.
-_BATCH_ELEMENTS, _AC_BATCH_ELEMENTS = 4000, 20_000
-_SIDE_BY_SIDE_ELEMENTS = 8000  # On smaller batches, threads mostly wait for Python's global lock.
-_PARTS_OF_A_FAILED_BATCH = 8
-_SIDE_BY_SIDE_NODES = 30_000  # A larger grid keeps the threads busy with one period, in less memory.
-_DIAGNOSED_NODES = 30_000  # Up to this many nodes, the periods after an infeasible one are diagnosed with it.
 _MERGED_NODES = 1_000_000  # Windows are merged up to this many nodes × periods, which take a few GB.
 _MERGED = "Some windows were solved as one, to keep a budget or a last storage level over the whole span."
 
@@ -65,7 +57,7 @@ def split_periods(grid: Grid, task: Task, inner: Solve) -> Answer:
             if coupled:
                 _rolling(grid, task, inner, parts, advance)
             else:
-                for part in _in_batches(grid, task, inner):
+                for part in in_batches(grid, task, inner):
                     whole, count = with_window(whole, part.solution, done, grid.periods), len(part.solution.periods)
                     parts.append(replace(part, solution=solution_in(whole, slice(done, done + count))))
                     done += count
@@ -92,7 +84,7 @@ def _rolling(grid: Grid, task: Task, inner: Solve, parts: list[Answer], advance:
     earlier: list[tuple[Grid, int]] = []  # What was left, and from which period on, before each of the `parts`.
     tied, is_cyclic = has_span_limits(grid), grid.reservoirs.cyclic.any()
     while True:
-        is_last, own = end == periods, _task_for(task, slice(start, end))
+        is_last, own = end == periods, task_for(task, slice(start, end))
         window = grid if is_last and start == 0 else first_periods(rest, end - start)
         try:
             window, answer = _window(window, replace(own, penalties=None) if tied else own, inner, is_last)
@@ -122,7 +114,7 @@ def _rolling(grid: Grid, task: Task, inner: Solve, parts: list[Answer], advance:
         if back > 1:
             answer = replace(answer, notes=(*answer.notes, _MERGED))
         kept = end - start - (0 if is_last else task.options.overlap or 0)
-        parts.append(_first_periods_of(answer, kept, start))
+        parts.append(first_periods_of(answer, kept, start))
         earlier.append((rest, start))
         advance(start + kept - reached)
         if is_last:
@@ -166,52 +158,7 @@ def _of_window(failure: Failure, grid: Grid, window: Grid, start: int) -> Failur
         failure = replace(failure, grid=replace(failure.grid or window, budgets=Budgets()), changes=None)
     elif len(grid.budgets):
         failure = replace(failure, span=grid)
-    return _located(failure, window, start)
-
-
-def _in_batches(grid: Grid, task: Task, inner: Solve) -> Iterator[Answer]:
-    """Answers for independent periods, on several threads if the batches share nothing that a solve changes."""
-    periods, elements = len(grid.periods), len(grid.nodes) + len(grid.gens) + len(grid.loads)
-    is_plain = task.solver in ("auto", "native") and task.criterion is None
-    batch = max(1, (_AC_BATCH_ELEMENTS if task.method.nonconvex and is_plain else _BATCH_ELEMENTS) // elements)
-    batch = 1 if task.chosen_controls(grid).size else batch  # The search for positions is best on one period.
-    pays = periods > batch and batch * elements >= _SIDE_BY_SIDE_ELEMENTS and len(grid.nodes) <= _SIDE_BY_SIDE_NODES
-    if task.settings.verbose or not (is_plain and pays and allowed_threads() > 1):
-        yield from _apart(grid, task, inner, 0, periods, batch)
-        return
-
-    def solve(start: int) -> tuple[list[Answer], Failure | None]:
-        own, answers = replace(task, parts=task.parts.for_other_thread()), list[Answer]()
-        try:
-            answers.extend(_apart(grid, own, inner, start, min(start + batch, periods), batch))
-        except Failure as failure:
-            return answers, failure
-        return answers, None
-
-    with closing(side_by_side((partial(solve, at) for at in range(0, periods, batch)), allowed_threads())) as batches:
-        for answers, failure in batches:
-            yield from answers
-            if failure is not None:
-                raise failure
-
-
-def _apart(grid: Grid, task: Task, inner: Solve, first: int, end: int, batch: int) -> Iterator[Answer]:
-    """Answers for some independent periods, in batches. One that fails is solved in parts, down to single periods."""
-    for start in range(first, end, batch):
-        span = slice(start, min(start + batch, end))
-        window, alone = grid_in(grid, span), span.stop - start == 1
-        try:
-            answer = inner(window, replace(_task_for(task, span), penalties=task.penalties if alone else None))
-        except Failure as failure:
-            if not (alone or task.settings.exhausted(0)):
-                part = max(1, (span.stop - start) // _PARTS_OF_A_FAILED_BATCH)
-                yield from _apart(grid, task, inner, start, span.stop, part)
-                continue
-            failure = _located(failure, window, start)
-            if 1 < (later := len(grid.periods) - start) <= _DIAGNOSED_NODES // len(grid.nodes):
-                failure = replace(failure, grid=grid_in(grid, slice(start, start + later)), changes=None)
-            raise failure from None
-        yield _first_periods_of(answer, span.stop - start, start)
+    return located(failure, window, start)
 
 
 def _check_rolling(grid: Grid, task: Task) -> None:
@@ -227,29 +174,6 @@ def _check_rolling(grid: Grid, task: Task) -> None:
     delayed = np.isin(np.arange(len(grid.links)), grid.ports.link[grid.delays.port])
     if issues := issues_where(delayed, grid.links.labels, "a delay cannot cross rolling windows", "Leave out horizon"):
         raise InputError(issues)
-
-
-def _task_for(task: Task, span: slice) -> Task:
-    start = task.start
-    return replace(task, start=solution_in(start, span)) if isinstance(start, Solution) else task
-
-
-def _located(failure: Failure, window: Grid, start: int) -> Failure:
-    labels = window.periods.labels
-    assert labels is not None
-    where = f"period {labels[0]}" if len(labels) == 1 else f"the window of periods {labels[0]} to {labels[-1]}"
-    return replace(failure, where=f" in {where}{failure.where}", grid=failure.grid or window, first_period=start)
-
-
-def _first_periods_of(answer: Answer, kept: int, start: int) -> Answer:
-    binding, violations, redispatch = (
-        replace(rows[rows.period < kept], period=rows.period[rows.period < kept] + start)
-        for rows in (now(answer.binding), answer.violations, answer.redispatch)
-    )
-    solution, penalty = solution_in(answer.solution, slice(kept)), answer.penalty[:kept]
-    return replace(
-        answer, solution=solution, binding=binding, violations=violations, penalty=penalty, redispatch=redispatch
-    )
 
 
 def _joined(grid: Grid, parts: list[Answer], whole: Solution | None) -> Answer:

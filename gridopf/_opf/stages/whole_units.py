@@ -11,8 +11,8 @@ import numpy as np
 
 from gridopf._formulations.answer import Answer
 from gridopf._formulations.dc.model import DcModel
-from gridopf._formulations.limits import Violations
 from gridopf._formulations.modelling.extension import AffineExpression
+from gridopf._formulations.violations import Violations
 from gridopf._model.arrays import FloatArray
 from gridopf._model.capacities import with_capacities
 from gridopf._model.expansion import QUANTITIES
