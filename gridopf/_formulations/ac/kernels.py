@@ -70,8 +70,10 @@ def _turns(angle: float) -> float:
 @kernel
 def to_polar(x: FloatArray, polar: FloatArray) -> None:
     """Each node's cosine, sine, voltage and angle. Unlike the library's functions, these series run on vectors."""
-    last = 2 * len(polar) - 2
-    for first in range(0, last + 1, 8):
+    last, same = 2 * len(polar) - 2, 0
+    while same < len(polar) and polar[same, 3] == x[2 * same] and polar[same, 2] == x[2 * same + 1]:
+        same += 1  # A point is mostly linearised right after it was evaluated.
+    for first in range(2 * same, last + 1, 8):
         at = first, min(first + 2, last), min(first + 4, last), min(first + 6, last)
         angles = element(x, at[0]), element(x, at[1]), element(x, at[2]), element(x, at[3])
         turns = vector(_turns(angles[0]), _turns(angles[1]), _turns(angles[2]), _turns(angles[3]))

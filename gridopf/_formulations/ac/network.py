@@ -48,7 +48,7 @@ class AcNetwork:
         self.stiffness = np.abs(admittance[:, 1])
         self.pattern = pattern_of(shunt.size, first, second)
         terms = [np.ascontiguousarray(admittance.conj()).view(float), 1 / limits[:, :2] ** 2, limits[:, 2:], on_current]
-        self._constants, self._polar = kernels.in_groups(np.column_stack(terms)), np.empty((shunt.size, 4))
+        self._constants, self._polar = kernels.in_groups(np.column_stack(terms)), np.full((shunt.size, 4), np.nan)
         self._edges, self._shunt = (_ends(first, second), self._constants), np.ascontiguousarray(shunt).view(float)
         self._work: dict[int, tuple[FloatArray, ...]] = {}
         self._set_limits(limits)
