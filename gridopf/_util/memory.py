@@ -1,4 +1,4 @@
-"""Refuses an allocation that cannot fit. The system would grant it, and then kill the process as it is filled."""
+"""The process's memory. An allocation that cannot fit is refused: the system would grant it, and then kill us."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import math
 import os
 from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from gridopf._model.errors import InputError
 
@@ -31,3 +33,11 @@ def require_memory(needed_bytes: int, what: str) -> None:
             f"{what} needs {needed_bytes / 1e9:.3g} GB, and there are only {usable / 1e9:.3g} GB of memory. "
             "Use fewer periods or buses, or a larger machine."
         )
+
+
+def keep_freed_memory() -> None:
+    """Have glibc keep up to 62 MB between solves, as fresh pages take up to a tenth of a solve's time.
+
+    It keeps twice the largest block under 32 MB that was ever freed. Other allocators are not affected.
+    """
+    np.empty(31 * 2**20, np.uint8)

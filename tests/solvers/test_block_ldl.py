@@ -10,6 +10,7 @@ from gridopf._bridge.timing import with_time_options
 from gridopf._opf.options import Options
 from gridopf._opf.pipeline import KeptModel
 from gridopf._solvers.ldl.block_ldl import BlockLdl, aligned_blocks
+from gridopf._solvers.ldl.laplacian import Laplacian
 from gridopf._solvers.ldl.pattern import Pattern
 from gridopf._solvers.ldl.pivots import SINGULAR
 from gridopf._solvers.ldl.threads import allowed_threads, one_thread
@@ -69,6 +70,18 @@ def test_a_graph_with_long_feeders_and_a_dense_core(lanes):
     assert ldl.factor(blocks, shift) == (shift < 0).sum()
     ldl.solve(rhs.ravel(), rhs.ravel())
     np.testing.assert_allclose(rhs, wanted, atol=1e-12)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(0, 150), st.integers(1, 3))
+def test_two_laplacians_at_once(seed, count, edges, lanes):
+    rng = np.random.default_rng(seed)
+    first, second = rng.integers(count, size=(2, edges))
+    weight, (diagonal, rhs) = rng.uniform(0.1, 10, edges), rng.uniform(0.1, 1, (2, count, 2))
+    incidence = np.eye(count)[first] - np.eye(count)[second]
+    laplacian = Laplacian(Pattern(count, first, second, lanes), weight)
+    laplacian.factor(diagonal)
+    x = laplacian.solve(rhs)
+    np.testing.assert_allclose(incidence.T * weight @ incidence @ x + diagonal * x, rhs, atol=1e-10)
 
 
 def test_a_singular_block_is_reported():

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridopf._formulations.ac.network import ANGLE_MAX, ANGLE_MIN, AcNetwork
 from gridopf._model.arrays import FloatArray, IntArray
-from gridopf._solvers.ldl.block_ldl import BlockLdl, aligned_blocks
+from gridopf._solvers.ldl.laplacian import Laplacian
 from gridopf._solvers.problem import node_stiffness
 
 _HOLD = 1e3  # Pins a node to its bound: this many times the stiffness of its branches, so that they hardly move it.
@@ -36,7 +36,7 @@ def first_voltages(
         load[:, column] += at_from - at_to
 
     # Nodes that come out beyond their band are held at its edge, and their neighbours follow in the next round.
-    laplacian = _Laplacian(network, stiffness)
+    laplacian = Laplacian(network.pattern, network.stiffness)
     held, x = lower >= upper, np.clip(0.0, lower, upper)
     for _ in range(2):
         anchor = _HOLD * (1 + stiffness[:, None]) * held
@@ -50,7 +50,7 @@ def first_voltages(
     # Spread each island's surplus in proportion to the injections. A weak feeder could not take an equal share.
     size = np.abs(fed_pu)
     fed_pu = fed_pu - size * (np.bincount(island, fed_pu) / (np.bincount(island, size) + 1e-300))[island]
-    loaded = laplacian.solve(fed_pu[:, None])[:, 0]
+    loaded = laplacian.solve(np.column_stack([fed_pu, fed_pu]))[:, 0]
     angle = np.clip(x[:, 0] + _bearable_share(network, loaded) * loaded, angle_min, angle_max)
     return np.column_stack([angle, np.clip(np.exp(x[:, 1]), vm_min, vm_max)]).ravel()
 
@@ -61,21 +61,3 @@ def _bearable_share(network: AcNetwork, angle: FloatArray) -> float:
     limit = np.abs(np.where(difference > 0, network.limits[:, ANGLE_MAX], network.limits[:, ANGLE_MIN]))
     strain = np.abs(difference) / np.clip(limit, 1e-3, 1.0)
     return max(0.3, 1 / float(strain.max(initial=1.0)))
-
-
-class _Laplacian:
-    """Solves with the stiffness-weighted Laplacian plus a diagonal, for angles and magnitudes at once."""
-
-    def __init__(self, network: AcNetwork, stiffness: FloatArray) -> None:
-        self._ldl = BlockLdl(network.pattern)
-        self._matrix = aligned_blocks(stiffness.size + network.first.size)
-        self._matrix[:, 0, 0] = self._matrix[:, 1, 1] = np.concatenate([stiffness, -network.stiffness])
-
-    def factor(self, diagonal: FloatArray) -> None:
-        self._ldl.factor(self._matrix, np.column_stack([diagonal, np.ones_like(diagonal)]))
-
-    def solve(self, rhs: FloatArray) -> FloatArray:
-        values = np.zeros((len(rhs), 4))
-        values[:, :2] = rhs
-        self._ldl.solve(values.reshape(-1), values.reshape(-1))
-        return values[:, :2]
