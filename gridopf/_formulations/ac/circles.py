@@ -25,7 +25,7 @@ from gridopf._formulations.scaling import ScaledProgram
 from gridopf._model.arrays import FloatArray, IntArray
 from gridopf._model.later import now
 from gridopf._solvers.jit import kernel
-from gridopf._solvers.problem import Blocks, Network, Point
+from gridopf._solvers.problem import Blocks, Network, Point, Reducible
 
 _RADII = 100.0  # A state of 1 is this many radii, so that the solver's caution with voltages never shortens its steps.
 # Most circles are far from binding, and at full size their curvature would ask for a correction of every step.
@@ -79,6 +79,14 @@ class CircleNetwork(GrownNetwork):
         own = np.arange(node.size)
         super().__init__(inner, np.full(2 * node.size, np.inf), (inner.lower.size // 2 + own, node), _STIFFNESS, own)
         self._data = self.first_state, node, sign, _RADII * radius, scale
+        self._circles = node, sign, radius, scale
+
+    def essential(self) -> tuple[Network, IntArray]:
+        """With all circles, on the essential part of the inner network."""
+        inner, kept = self._inner, np.arange(self._limits)
+        if isinstance(inner, Reducible):
+            inner, kept = inner.essential()
+        return CircleNetwork(inner, *self._circles), np.append(kept, np.arange(self._limits, self.limit_edge.size))
 
     def evaluate(self, x: FloatArray, balance: FloatArray, margin: FloatArray, slope: FloatArray) -> None:
         super().evaluate(x, balance, margin, slope)

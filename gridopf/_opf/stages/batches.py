@@ -29,6 +29,7 @@ _DIAGNOSED_NODES = 30_000  # Up to this many nodes, the periods after an infeasi
 def in_batches(grid: Grid, task: Task, inner: Solve) -> Iterator[Answer]:
     """Answers for independent periods, on several threads if the batches share nothing that a solve changes."""
     periods, elements = len(grid.periods), len(grid.nodes) + len(grid.gens) + len(grid.loads)
+    elements += 2 * len(grid.inverters)  # Each takes a node and its rows.
     is_plain = task.solver in ("auto", "native") and task.criterion is None
     batch = max(1, (_AC_BATCH_ELEMENTS if task.method.nonconvex and is_plain else _BATCH_ELEMENTS) // elements)
     batch = 1 if task.chosen_controls(grid).size else batch  # The search for positions is best on one period.

@@ -24,6 +24,7 @@ _LEAST_STEP_SHARE = 2.0**-8  # After eight halvings the step is taken anyway; `P
 # large a one wastes the start.
 _BARRIER_PER_ERROR, _BARRIER_PER_SHIFT = 0.02, 30.0
 _BOLD_DUAL_STEP = 2.0  # Times the step to the boundary, which is set by a few multipliers on their way to zero.
+_BOLD_GAP = 0.01  # With longer dual steps before this, small changes of the data would lead to other local optima.
 _BOLD_CURVATURE = 30.0  # Times the gap: the error of the linear model that a bold run leaves to the next step.
 
 
@@ -166,7 +167,7 @@ class InteriorPoint:
         self._kkt.damp(share < 1 or direction.overreaches)
         self._watch.record_step(share * primal_length)
         self._primal, self._trial = self._trial, self._primal
-        if self._bold and share == 1:
+        if self._bold and share == 1 and self._gap < _BOLD_GAP * self._cost_level:
             further = min(_BOLD_DUAL_STEP * dual_length, 1.0)
             advance(self._y, direction.y, further, self._y)
             advance_clipped(self._z, direction.z, dual_length, further)
