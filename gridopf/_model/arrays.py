@@ -67,10 +67,8 @@ class Table:
     """Parallel arrays whose last axis runs over elements."""
 
     def __len__(self) -> int:
-        first: Any = self
-        while isinstance(first, Table):
-            first = getattr(first, next(iter(first.__dataclass_fields__)))
-        return first.shape[-1]  # type: ignore[no-any-return]
+        first = getattr(self, next(iter(self.__dataclass_fields__)))
+        return len(first) if isinstance(first, Table) else int(first.shape[-1])
 
     @classmethod
     def _concat(cls, parts: Sequence[Self]) -> Self:

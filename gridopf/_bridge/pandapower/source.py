@@ -119,7 +119,7 @@ def ordinary_tables(net: Mapping[str, Any], tables: dict[str, Results]) -> dict[
     for table in _TABLES:
         elements, old, results = net.get(table), net.get(f"res_{table}"), tables.get(table, {})
         index = elements.index if isinstance(elements, pd.DataFrame) else _NO_ROWS
-        if not (results or len(index)) and isinstance(old, pd.DataFrame) and not len(old.index):
+        if not len(index) and isinstance(old, pd.DataFrame) and not len(old.index):
             continue
         if (columns := _columns(net, table, results)) is None:
             continue

@@ -9,9 +9,7 @@ from functools import partial
 
 from gridopf._formulations.answer import Answer
 from gridopf._model.grid import Grid
-from gridopf._model.windows import (
-    grid_in,
-)
+from gridopf._model.windows import grid_in
 from gridopf._opf.failure import Failure
 from gridopf._opf.stages.spans import first_periods_of, located, task_for
 from gridopf._opf.task import Solve, Task

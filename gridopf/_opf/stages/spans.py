@@ -8,9 +8,7 @@ from gridopf._formulations.answer import Answer
 from gridopf._model.grid import Grid
 from gridopf._model.later import now
 from gridopf._model.solution import Solution
-from gridopf._model.windows import (
-    solution_in,
-)
+from gridopf._model.windows import solution_in
 from gridopf._opf.failure import Failure
 from gridopf._opf.task import Task
 

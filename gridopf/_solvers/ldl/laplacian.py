@@ -15,11 +15,10 @@ class Laplacian:
     def __init__(self, pattern: Pattern, weight: FloatArray) -> None:
         structure = pattern.structure
         self._columns = structure.order, structure.column_start, structure.entry_row
-        self._diagonal = structure.column_start[:-1]
         edge, entry = structure.edges.T
         self._matrix = -np.bincount(entry, weight[edge - pattern.count], structure.entry_row.size).astype(float)
         degree = sum(np.bincount(end, weight, pattern.count) for end in (pattern.first, pattern.second))
-        self._matrix[self._diagonal] += np.take(degree, structure.order)
+        self._matrix[structure.column_start[:-1]] += np.take(degree, structure.order)
         self._factor = np.empty((self._matrix.size, 2))
 
     def factor(self, diagonal: FloatArray) -> None:

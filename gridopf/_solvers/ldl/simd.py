@@ -116,6 +116,11 @@ def _spread(builder: Any, data: Any, offset: Any, width: int = 4) -> list[Any]:
     return [_splat(builder, builder.load(place), width) for place in places]
 
 
+def _minus_outer(builder: Any, block: Any, a: Any, data: Any, offset: Any) -> list[Any]:
+    pairs = zip(_columns(builder, block), _spread(builder, data, offset, a.type.count), strict=True)
+    return [builder.fsub(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
+
+
 def _sums(builder: Any, columns: Sequence[Any]) -> Any:
     def folded(a: Any, b: Any, *lanes: Sequence[int]) -> Any:
         return builder.fadd(*(_shuffle(builder, a, b, half) for half in lanes))
@@ -287,8 +292,7 @@ def times_stored(builder: Any, block: Any, data: Any, index: Any) -> Any:
 @_instruction(_block, _block, _vector, types.Array, types.int64)
 def minus_stored_outer(builder: Any, block: Any, a: Any, data: Any, offset: Any) -> Any:
     """C − a bᵀ, with b at an offset."""
-    pairs = zip(_columns(builder, block), _spread(builder, data, offset), strict=True)
-    return [builder.fsub(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
+    return _minus_outer(builder, block, a, data, offset)
 
 
 @_instruction(_stack, _block, _block)
@@ -310,9 +314,7 @@ def store_stack(builder: Any, data: Any, upper: Any, lower: Any, value: Any) -> 
 def minus_stacked_outer(builder: Any, value: Any, blocks: Any, at: Any, data: Any, offset: Any) -> Any:
     """C − a bᵀ, where a is the column `at` an offset above that of the next block, and b is at the other offset."""
     halves = [builder.load(_address(builder, blocks, builder.add(at, at.type(k))), align=8) for k in (0, 16)]
-    a, factors = _shuffle(builder, halves[0], halves[1], range(8)), _spread(builder, data, offset, 8)
-    pairs = zip(_columns(builder, value), factors, strict=True)
-    return [builder.fsub(column, builder.fmul(a, factor, flags=_FUSE), flags=_FUSE) for column, factor in pairs]
+    return _minus_outer(builder, value, _shuffle(builder, halves[0], halves[1], range(8)), data, offset)
 
 
 @_instruction(_block, _block, _vector, _vector)

@@ -97,14 +97,13 @@ _NODES_PER_THREAD = 12_000  # With fewer, waking a thread takes about as long as
 @contextmanager
 def teamwork(nodes: int) -> Iterator[None]:
     """Keep threads ready within the block, if passes over so many nodes are worth sharing."""
-    size = min(allowed_threads(), nodes // _NODES_PER_THREAD) if nodes > _NODES_PER_THREAD else 1
-    token = _at_work.set(Team(size) if size > 1 else ALONE)
+    token = _at_work.set(Team(min(allowed_threads(), max(nodes // _NODES_PER_THREAD, 1))))
     try:
         yield
     finally:
         _at_work.reset(token)
 
 
-def team(nodes: int | None = None) -> Team:
+def team(nodes: int) -> Team:
     """That of the block around, unless the pass is over too few `nodes`."""
-    return ALONE if nodes is not None and nodes < _NODES_PER_THREAD else _at_work.get()
+    return ALONE if nodes < _NODES_PER_THREAD else _at_work.get()

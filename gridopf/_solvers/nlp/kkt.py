@@ -85,7 +85,7 @@ class KktSystem:
         self._shift = np.full((vertices, 4), -ROW_SHIFT)
         self._shift.reshape(-1)[linking_slot] = 0.0
         self._linking_diagonal = 4 * linking_slot + (linking_slot & 3)
-        self._team = ALONE if problem.soft_limit.size else team()
+        self._team = ALONE if problem.soft_limit.size else team(nodes)
         self._parts = np.empty((self._team.size if self._team.size > 1 else 0, problem.states))
         self.regularisation = self._last_shift = self._damping = 0.0
         self._trusted = self._trusts_next = False
